@@ -1,0 +1,1 @@
+"""The controller: its service, code generation and cache, and the C solver."""

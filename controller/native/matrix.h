@@ -1,0 +1,60 @@
+/* Dense algebra at the model's sizes. They are small and known at compile time, so the compiler unrolls it. */
+#ifndef ETMPC_MATRIX_H
+#define ETMPC_MATRIX_H
+
+#include "scheme.h"
+
+typedef struct {
+    double at[NX][NX];
+} Matrix;
+
+static inline double dot(const double *a, const double *b, int n)
+{
+    double sum = 0;
+    for (int i = 0; i < n; i++)
+        sum += a[i] * b[i];
+    return sum;
+}
+
+static inline void add_scaled(double *restrict y, double factor, const double *restrict x, int n)
+{
+    for (int i = 0; i < n; i++)
+        y[i] += factor * x[i];
+}
+
+static inline bool all_finite(const double *x, int n)
+{
+    int finite = 1;
+    for (int i = 0; i < n; i++)
+        finite &= fabs(x[i]) < INFINITY;
+    return finite;
+}
+
+static inline void matrix_apply(const Matrix *a, const double *restrict x, double *restrict y)
+{
+    for (int i = 0; i < NX; i++)
+        y[i] = dot(a->at[i], x, NX);
+}
+
+void matrix_identity(Matrix *a);
+void matrix_product(const Matrix *restrict a, const Matrix *restrict b, Matrix *restrict product);
+
+/* e^(a t) and its integral from 0 to t. */
+void matrix_exponential(const Matrix *a, double t, Matrix *exponential, Matrix *integral);
+
+/* The Newton system of a segment's implicit slopes. */
+enum { NIMPLICIT = (NS - EXPLICIT) * NX };
+typedef struct {
+    double lu[SOME(NIMPLICIT)][SOME(NIMPLICIT)];
+    int pivot[SOME(NIMPLICIT)];
+} Factor;
+
+/* In place, with partial pivoting. Returns false if the matrix is singular. */
+bool factor_lu(Factor *factor);
+void factor_solve(const Factor *factor, double *x);
+void factor_solve_rows(const Factor *factor, double (*x)[NW]);
+
+/* Drops the negative eigenvalues of a symmetric n by n matrix, n <= NZ, judged with each variable over `scale`. */
+void make_convex(double *hessian, int n, const double *scale);
+
+#endif

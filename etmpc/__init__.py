@@ -1,0 +1,38 @@
+"""Event- and self-triggered nonlinear MPC. These names are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .controller.solution import Solution
+    from .launch.api import run, solve
+    from .plant_sim.client import Client, Command
+    from .report.result import Run, load_run
+    from .shared.errors import EtmpcError, InputError
+    from .shared.model import Model
+
+__all__ = ["Client", "Command", "EtmpcError", "InputError", "Model", "Run", "Solution", "load_run", "run", "solve"]
+
+# Imported on first use, so that the monitor and the hardware client never load CasADi.
+_HOMES = {
+    "Client": ".plant_sim.client",
+    "Command": ".plant_sim.client",
+    "EtmpcError": ".shared.errors",
+    "InputError": ".shared.errors",
+    "Model": ".shared.model",
+    "Run": ".report.result",
+    "Solution": ".controller.solution",
+    "load_run": ".report.result",
+    "run": ".launch.api",
+    "solve": ".launch.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'etmpc' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

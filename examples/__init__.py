@@ -1,0 +1,1 @@
+"""The built-in examples: a folder each, with `model.py` and `scenario.toml`."""

@@ -1,0 +1,1 @@
+"""The command line, the process supervisor, the virtual-time runner and sweeps."""

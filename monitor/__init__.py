@@ -1,0 +1,1 @@
+"""The sensor-side trigger and its process."""

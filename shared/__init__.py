@@ -1,0 +1,1 @@
+"""What the roles agree on: model, scenario, plan, norms, wire messages, sockets and logs."""

@@ -1,0 +1,13 @@
+"""The sizes past which input is refused at once."""
+
+FILE_BYTES = 4 * 2**20
+MESSAGE_BYTES = 16 * 2**20
+STATES = 64
+INPUTS = 32
+PARAMETERS = 256
+CONSTRAINTS = 128
+NAME_LENGTH = 100
+SEGMENTS = 2000
+SAMPLES = 100_000_000
+SWEEP_RUNS = 100_000
+SECONDS = 1e9  # of any time or duration, so that sums of nanoseconds fit 64 bits
