@@ -45,7 +45,7 @@ def build(code: ModelCode, name: str, progress: Progress) -> Path:
             lock.acquire()
         try:
             if not _is_whole(library):
-                _build_locked(code, [*compiler, *flags], library, name, progress)
+                _build_locked(code, [*compiler, *flags, *_workarounds(compiler)], library, name, progress)
         finally:
             lock.release()
     except OSError as error:
@@ -60,6 +60,16 @@ def _flags() -> list[str]:
     native = "-march=native" if acados.processor()["machine"] == "x86_64" else "-mcpu=native"
     common = ["-std=gnu99", "-O3", native, "-fPIC", "-fno-math-errno", "-fvisibility=hidden"]
     return common + shlex.split(os.environ.get("ETMPC_CFLAGS", ""))
+
+
+def _workarounds(compiler: list[str]) -> list[str]:
+    """With AVX-512, GCC 12 can turn a small memcpy into an aligned store to an unaligned address."""
+
+    def accepted(flag: str) -> bool:
+        command = [*compiler, "-Werror", flag, "-x", "c", "-c", os.devnull, "-o", os.devnull]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    return list(filter(accepted, ["-mmove-max=128", "-Wa,-muse-unaligned-vector-move"]))
 
 
 def _compiler() -> list[str]:

@@ -8,6 +8,7 @@ import casadi as ca
 _JUMPING = ["LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "FLOOR", "CEIL", "SIGN"]
 _ROUGH = ["DIV", "INV", "SQRT", "LOG", "LOG1P", "POW", "CONSTPOW", "TAN", "ASIN", "ACOS", "ACOSH", "ATANH", "HYPOT"]
 _SMOOTH = ["ADD", "SUB", "MUL", "NEG", "TWICE", "SQ", "EXP", "EXPM1", "SIN", "COS", "ATAN", "SINH", "COSH", "TANH"]
+_GENTLE = ["ADD", "SUB", "MUL", "NEG", "TWICE", "SQ", "SIN", "COS"]
 _OTHER = ["ASINH", "ERF", "FABS", "FMIN", "FMAX", "IF_ELSE_ZERO", "COPYSIGN", "ATAN2"]
 RULES = {getattr(ca, f"OP_{name}"): name.lower() for name in _JUMPING + _ROUGH + _SMOOTH + _OTHER}
 """The operations that have an interval rule, and each one's name."""
@@ -27,6 +28,8 @@ class IntervalCode:
     rough: frozenset[str]
     """Operations on a watched variable that can jump, or have an unbounded derivative."""
     can_jump: bool
+    can_peak: bool
+    """Whether any operation could make a narrow peak, which sums, products and waves cannot."""
 
 
 def interval_code(name: str, function: ca.Function, watched: list[int]) -> IntervalCode:
@@ -40,7 +43,7 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
     made: dict[int, tuple[int, list[int]]] = {}
     moving: set[int] = set()
     unruled, unruled_watched, rough = set(), set(), set()
-    can_jump = False
+    can_jump = can_peak = False
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
         sources, targets = function.instruction_input(k), function.instruction_output(k)
@@ -63,6 +66,7 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
             expression = "iv_all()"
             unruled.add(_spoken(operation))
         lines.append(f"const Interval v{k} = {expression}; (void)v{k};")
+        can_peak |= bool(operands) and not _is_gentle(operation, [made[operand][0] for operand in operands])
         if k in moving and operands:
             condition = _continuity(operation, k, operands)
             if condition:
@@ -79,7 +83,7 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
     signature = ", ".join([*(f"const Interval *{i}" for i in inputs), "Interval *out"])
     body = ["bool continuous = true;", *(f"(void){i};" for i in [*inputs, "out"]), *lines, "return continuous;"]
     source = f"bool {name}({signature})\n{{\n" + "".join(f"    {line}\n" for line in body) + "}\n"
-    return IntervalCode(source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump)
+    return IntervalCode(source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump, can_peak)
 
 
 def _continuity(operation: int, k: int, operands: list[int]) -> str | None:
@@ -94,6 +98,10 @@ def _continuity(operation: int, k: int, operands: list[int]) -> str | None:
     if operation == ca.OP_ATAN2:
         return f"!iv_meets_cut(v{operands[0]}, v{operands[1]})"
     return None
+
+
+def _is_gentle(operation: int, operands: list[int]) -> bool:
+    return _NAMES[operation].upper() in _GENTLE or (operation == ca.OP_DIV and operands[1] == ca.OP_CONST)
 
 
 def _are_mirrored(a: tuple[int, list[int]], b: tuple[int, list[int]]) -> bool:

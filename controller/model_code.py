@@ -87,6 +87,7 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     constants = vars(sizes) | {
         "rate_is_linear": functions["rate_hessian"][1][0].nnz() == 0,
         "rate_can_jump": enclosures["rate"].can_jump,
+        "rate_can_peak": enclosures["rate"].can_peak,
     }
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),

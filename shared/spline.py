@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from math import comb
 
 import msgspec
 
@@ -22,6 +23,10 @@ class Spline(msgspec.Struct, gc=False):
 
     def since_origin(self, t: float) -> float:
         return (t - self.origin) / SECOND
+
+    @property
+    def end(self) -> int:
+        return self.origin + round(self.mesh[-1] * SECOND)
 
     def covers(self, t: float) -> bool:
         return self.mesh[0] - _ROUNDING <= self.since_origin(t) <= self.mesh[-1] + _ROUNDING
@@ -49,15 +54,15 @@ class Spline(msgspec.Struct, gc=False):
             yield k, start, stop
             start, k = stop, k + 1
 
-    def integral(self, start: float, end: float) -> list[float]:
-        """Of each variable, between two plant times inside the span."""
-        total = [0.0] * len(self.coefficients[0])
-        for k, a, b in self.pieces(self.since_origin(start), self.since_origin(end)):
-            node, h = self.mesh[k], self.mesh[k + 1] - self.mesh[k]
-            for i, polynomial in enumerate(self.coefficients[k]):
-                primitive = [0.0, *(c / (j + 1) for j, c in enumerate(polynomial))]
-                total[i] += h * (horner(primitive, (b - node) / h) - horner(primitive, (a - node) / h))
-        return total
+    def part(self, start: int, end: int) -> "Spline":
+        """The whole segments that overlap two plant times."""
+        first, last = self.segment_at(self.since_origin(start)), self.segment_at(self.since_origin(end))
+        return Spline(self.origin, self.mesh[first : last + 2], self.coefficients[first : last + 1])
+
+    def stretched(self, k: int, start: float, end: float) -> list[list[float]]:
+        """Segment k's polynomials, with 0 and 1 moved to two times in seconds since the origin."""
+        h = self.mesh[k + 1] - self.mesh[k]
+        return [substitute(p, (start - self.mesh[k]) / h, (end - start) / h) for p in self.coefficients[k]]
 
 
 def horner(polynomial: list[float], s: float) -> float:
@@ -67,5 +72,17 @@ def horner(polynomial: list[float], s: float) -> float:
     return value
 
 
-def constant(values: list[float], start: int, end: int) -> Spline:
-    return Spline(start, [0.0, max(end - start, 1) / SECOND], [[[v] for v in values]])
+def substitute(polynomial: list[float], offset: float, scale: float) -> list[float]:
+    """p(offset + scale * s), as a polynomial in s."""
+    result = list(polynomial)
+    for j in range(len(result)):
+        for i in range(len(result) - 2, j - 1, -1):
+            result[i] += offset * result[i + 1]
+        result[j] *= scale**j
+    return result
+
+
+def hull(polynomial: list[float]) -> list[float]:
+    """Its Bernstein coefficients, in whose range it lies on [0, 1]."""
+    n = len(polynomial) - 1
+    return [sum(comb(b, j) / comb(n, j) * polynomial[j] for j in range(b + 1)) for b in range(n + 1)]

@@ -16,6 +16,15 @@ static inline double dot(const double *a, const double *b, int n)
     return sum;
 }
 
+/* The most that a . x can be, for x in the box of half-widths `box`. */
+static inline double magnitude_dot(const double *a, const double *box, int n)
+{
+    double sum = 0;
+    for (int i = 0; i < n; i++)
+        sum += fabs(a[i]) * box[i];
+    return sum;
+}
+
 static inline void add_scaled(double *restrict y, double factor, const double *restrict x, int n)
 {
     for (int i = 0; i < n; i++)

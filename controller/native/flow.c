@@ -1,0 +1,201 @@
+/* The error as a set, carried along the linearised plant. What linearising leaves out enters as a disturbance. */
+#include <string.h>
+
+#include "tube.h"
+
+void directions_init(Directions *directions, const Norm *norm, const double *affine)
+{
+    directions->norm = norm;
+    for (int i = 0; i < NX; i++) {
+        directions->dual[i] = norm->inverse[i];
+        directions->plain[i] = 1;
+    }
+    for (int c = 0; c < NA; c++) {
+        memcpy(directions->normal[c], affine + c * NZ, sizeof directions->normal[c]);
+        directions->dual[NX + c] = norm_dual(norm, directions->normal[c]);
+        directions->plain[NX + c] = length(directions->normal[c], norm->q);
+    }
+    directions->dual[NORM] = 1;
+    directions->plain[NORM] = norm->gain;
+}
+
+void interval_row(const double *a, const Interval (*jacobian)[NX], double *row)
+{
+    double middle[NX] = {0}, radius[NX] = {0};
+    for (int i = 0; i < NX; i++)
+        for (int j = 0; j < NX && a[i] != 0; j++) {
+            middle[j] += a[i] * (jacobian[i][j].lo + jacobian[i][j].hi) / 2;
+            radius[j] += fabs(a[i]) * (jacobian[i][j].hi - jacobian[i][j].lo) / 2;
+        }
+    for (int j = 0; j < NX; j++)
+        row[j] = fabs(middle[j]) + radius[j];
+}
+
+void reach_add(const Directions *directions, double ball, const double *box, double *reach)
+{
+    for (int i = 0; i < NX; i++)
+        reach[i] += box[i];
+    for (int c = 0; c < NA; c++)
+        reach[NX + c] += magnitude_dot(directions->normal[c], box, NX);
+    reach[NORM] += norm_of(directions->norm, box);
+    add_scaled(reach, ball, directions->plain, DIRECTIONS);
+}
+
+void reach_reconcile(const Directions *directions, double *reach)
+{
+    double implied[DIRECTIONS] = {0};
+    for (int d = 0; d < NORM; d++)
+        reach[d] = lesser(reach[d], directions->dual[d] * reach[NORM]);
+    reach_add(directions, 0, reach, implied);
+    for (int d = NX; d < DIRECTIONS; d++)
+        reach[d] = lesser(implied[d], reach[d]);
+}
+
+static void add_term(Flow *flow, double ball, const double *box)
+{
+    matrix_identity(&flow->term[flow->terms].map);
+    flow->term[flow->terms].ball = ball;
+    memcpy(flow->term[flow->terms++].box, box, NX * sizeof *box);
+}
+
+void flow_start(Flow *flow, double ball, const double *box)
+{
+    flow->terms = 0;
+    add_term(flow, ball, box);
+}
+
+/* The last term's map is always the identity. */
+void flow_jump(Flow *flow, const double *jump) { add_scaled(flow->term[flow->terms - 1].box, 1, jump, NX); }
+
+static void reach_of_terms(const Flow *flow, int terms, const Directions *directions, double *reach)
+{
+    const Norm *norm = directions->norm;
+    memset(reach, 0, DIRECTIONS * sizeof *reach);
+    double boxes[NX] = {0};
+    for (int k = 0; k < terms; k++) {
+        const Matrix *map = &flow->term[k].map;
+        const double ball = flow->term[k].ball, *box = flow->term[k].box;
+        for (int i = 0; i < NX; i++) {
+            boxes[i] += magnitude_dot(map->at[i], box, NX);
+            reach[i] += ball * length(map->at[i], norm->q);
+        }
+        for (int c = 0; c < NA; c++) {
+            double row[NX] = {0};
+            for (int i = 0; i < NX; i++)
+                if (directions->normal[c][i] != 0)
+                    add_scaled(row, directions->normal[c][i], map->at[i], NX);
+            reach[NX + c] += ball * length(row, norm->q) + magnitude_dot(row, box, NX);
+        }
+        reach[NORM] += ball * norm_reach(norm, map);
+    }
+    add_scaled(reach, 1, boxes, NX);
+    reach[NORM] += norm_of(norm, boxes);
+}
+
+void flow_reach(const Flow *flow, const Directions *directions, double *reach)
+{
+    reach_of_terms(flow, flow->terms, directions, reach);
+}
+
+/* Replaces the older half of the terms by a box around their sum. */
+static void merge_oldest(Flow *flow, const Directions *directions)
+{
+    double reach[DIRECTIONS];
+    reach_of_terms(flow, MOST_TERMS / 2, directions, reach);
+    flow->terms -= MOST_TERMS / 2;
+    memmove(flow->term, flow->term + MOST_TERMS / 2, flow->terms * sizeof *flow->term);
+    flow_jump(flow, reach);
+}
+
+/* Bounds |e^(a t)| x for every t up to h, by the series of a's magnitudes with no negative diagonal. */
+static void bound_spread(const Matrix *a, double h, double *x)
+{
+    double term[NX], next[NX];
+    memcpy(term, x, sizeof term);
+    for (int n = 1; n < 30; n++) {
+        bool small = true;
+        for (int i = 0; i < NX; i++)
+            next[i] = h / n * (magnitude_dot(a->at[i], term, NX) + lesser(a->at[i][i], 0) * term[i]);
+        for (int i = 0; i < NX; i++) {
+            x[i] += term[i] = fabs(next[i]);
+            small &= term[i] <= 1e-4 * x[i];
+        }
+        if (small) {
+            for (int i = 0; i < NX; i++)
+                x[i] *= 1.01;
+            return;
+        }
+    }
+    for (int i = 0; i < NX; i++)
+        x[i] = INFINITY;
+}
+
+/* What the cell's inputs can add beyond half at its start and half at its end: e^(a t) is a chord to within
+ * t (h - t) / 2 times its second derivative, and the residual may come at either end. */
+static void trapezoid_error(const Matrix *a, const Matrix *across, const Cell *cell, const double *push, double *error)
+{
+    Matrix square;
+    double mass[NX];
+    matrix_product(a, a, &square);
+    for (int i = 0; i < NX; i++)
+        mass[i] = cell->h * cell->h * (cell->residual.area[i] / 8 + cell->h * push[i] / 12);
+    bound_spread(a, cell->h, mass);
+    for (int i = 0; i < NX; i++) {
+        error[i] = magnitude_dot(square.at[i], mass, NX);
+        for (int j = 0; j < NX; j++)
+            error[i] += fabs(across->at[i][j] - (i == j)) * cell->residual.area[j] / 2;
+    }
+}
+
+/* A box around all that the cell's inputs can add, from the comparison system. It suits fast stable modes. */
+static void comparison_response(const Matrix *a, const Cell *cell, const double *push, double *response)
+{
+    Matrix metzler, across, integral;
+    double input[NX];
+    for (int i = 0; i < NX; i++) {
+        input[i] = push[i] + cell->residual.peak[i];
+        for (int j = 0; j < NX; j++)
+            metzler.at[i][j] = i == j ? a->at[i][j] : fabs(a->at[i][j]);
+    }
+    matrix_exponential(&metzler, cell->h, &across, &integral);
+    matrix_apply(&integral, input, response);
+}
+
+void flow_advance(Flow *flow, const Directions *directions, const Interval (*jacobian)[NX], const Cell *cell,
+                  double ball, const double *box)
+{
+    Matrix a, across, product;
+    double push[NX], half[NX], added[NX], response[NX];
+    for (int i = 0; i < NX; i++) {
+        double remainder = 0;
+        for (int j = 0; j < NX; j++) {
+            a.at[i][j] = (jacobian[i][j].lo + jacobian[i][j].hi) / 2;
+            remainder += (jacobian[i][j].hi - jacobian[i][j].lo) / 2 * box[j];
+        }
+        half[i] = (cell->h * remainder + cell->residual.area[i]) / 2;
+        push[i] = remainder + ball;
+    }
+    matrix_exponential(&a, cell->h, &across, &product);
+    trapezoid_error(&a, &across, cell, push, added);
+
+    const Norm *norm = directions->norm;
+    const double direct = 2 * norm_of(norm, half) + norm->gain * ball * cell->h;
+    const double error = all_finite(added, NX) ? norm_of(norm, added) : INFINITY;
+    bool stiff = error > direct / 4;
+    if (stiff) {
+        comparison_response(&a, cell, push, response);
+        stiff = isinf(error) || (all_finite(response, NX) && norm_of(norm, response) < direct + error);
+    }
+    if (flow->terms == MOST_TERMS)
+        merge_oldest(flow, directions);
+    if (!stiff) {
+        flow->term[flow->terms - 1].ball += ball * cell->h / 2;
+        flow_jump(flow, half);
+        add_scaled(added, 1, half, NX);
+    }
+    for (int k = 0; k < flow->terms; k++) {
+        matrix_product(&across, &flow->term[k].map, &product);
+        flow->term[k].map = product;
+    }
+    add_term(flow, stiff ? 0 : ball * cell->h / 2, stiff ? response : added);
+}

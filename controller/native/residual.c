@@ -1,0 +1,193 @@
+/* The residual x~' - f(x~, u, t), and the cost, integrated along the plan's polynomials.
+ *
+ * The residual is interpolated at Chebyshev points, and the interpolant's absolute value is integrated through its
+ * Bernstein coefficients, so its kinks cost no accuracy. The last Chebyshev coefficients estimate the
+ * interpolation's error: it is added, and the span is halved while it is large. */
+#include <string.h>
+
+#include "solver.h"
+
+enum { DEEPEST = 12, MOST_PIECES = 200 };
+
+typedef struct {
+    const Solver *solver;
+    const Segment *segment;
+    const Curve *curve;
+    Residual *residual;
+    double *cost;
+    int pieces;
+} Span;
+
+typedef struct {
+    double residual[NSAMPLE][NX], cost;
+    Interval rate[NX];
+} Samples;
+
+static void take_samples(const Span *span, double from, double to, Samples *samples)
+{
+    const Segment *segment = span->segment;
+    const double inside = segment->t + segment->h * (from + to) / 2, inverse = 1 / segment->h;
+    samples->cost = 0;
+    for (int n = 0; n < NSAMPLE; n++) {
+        double z[NZ], by_s[NZ], context[NCONTEXT], rate[NX], cost;
+        const double s = lerp(from, to, SAMPLE[n]);
+        curve_read(span->curve, s, z, by_s);
+        signals_at(&span->solver->signals, segment->t + s * segment->h, inside, context);
+        model_rate(z, context, rate);
+        for (int i = 0; i < NX; i++) {
+            samples->residual[n][i] = by_s[i] * inverse - rate[i];
+            samples->rate[i] = n ? iv_join(samples->rate[i], iv_point(rate[i])) : iv_point(rate[i]);
+        }
+        if (span->cost) {
+            model_running(z, context, &cost);
+            samples->cost += SAMPLE_WEIGHT[n] * cost;
+        }
+    }
+}
+
+static void enclose_span(const Span *span, double from, double to, Interval *rate, Interval *by_s)
+{
+    Interval z[NZ], context[NCONTEXT];
+    const Segment *segment = span->segment;
+    curve_enclose(span->curve, from, to, z, by_s);
+    signals_enclose(&span->solver->signals, segment->t + from * segment->h, segment->t + to * segment->h, context);
+    enclose_rate(z, context, rate);
+}
+
+static inline double overhang(Interval enclosed, Interval sampled)
+{
+    return greater(enclosed.hi - sampled.hi, sampled.lo - enclosed.lo);
+}
+
+/* Whether the rate may have a narrow peak between the samples. An enclosure's own slack halves with its span, and
+ * a peak does not. */
+static bool may_hide_a_peak(const Span *span, double from, double to, const Samples *samples)
+{
+    Interval whole[NX], left[NX], right[NX];
+    bool halved = false;
+    enclose_span(span, from, to, whole, NULL);
+    for (int i = 0; i < NX; i++) {
+        const double over = overhang(whole[i], samples->rate[i]);
+        if (!(over > 2 * (samples->rate[i].hi - samples->rate[i].lo) && isfinite(over) &&
+              over * (to - from) * span->segment->h > span->solver->fine[i]))
+            continue;
+        if (!halved) {
+            enclose_span(span, from, (from + to) / 2, left, NULL);
+            enclose_span(span, (from + to) / 2, to, right, NULL);
+            halved = true;
+        }
+        if (overhang(iv_join(left[i], right[i]), samples->rate[i]) > 0.8 * over)
+            return true;
+    }
+    return false;
+}
+
+/* Where halving has to stop, an enclosure bounds what the samples could not. */
+static void bound_by_enclosure(const Span *span, double from, double to, Residual *piece)
+{
+    Interval rate[NX], by_s[NZ];
+    enclose_span(span, from, to, rate, by_s);
+    for (int i = 0; i < NX; i++) {
+        const double most = iv_magnitude(iv_sub(iv_mul(by_s[i], iv_point(1 / span->segment->h)), rate[i]));
+        if (isfinite(most))
+            piece->area[i] = (piece->peak[i] = most) * (to - from) * span->segment->h;
+    }
+}
+
+/* Returns whether the interpolant is accurate. */
+static bool bound_by_samples(const Span *span, double duration, const Samples *samples, Residual *piece)
+{
+    double hull[NSAMPLE][NX] = {{0}}, tail[2][NX] = {{0}};
+    bool resolved = true;
+    for (int n = 0; n < NSAMPLE; n++) {
+        for (int j = 0; j < NSAMPLE; j++)
+            add_scaled(hull[j], SAMPLE_TO_HULL[j][n], samples->residual[n], NX);
+        add_scaled(tail[0], SAMPLE_TO_TAIL[0][n], samples->residual[n], NX);
+        add_scaled(tail[1], SAMPLE_TO_TAIL[1][n], samples->residual[n], NX);
+    }
+    for (int i = 0; i < NX; i++) {
+        double b[NSAMPLE];
+        for (int j = 0; j < NSAMPLE; j++)
+            b[j] = hull[j][i];
+        const double doubt = fabs(tail[0][i]) + fabs(tail[1][i]), top = iv_magnitude(hull_range(b, NSAMPLE));
+        const double floor = 1e-4 * span->solver->fine[i] / span->segment->h + 1e-12 * iv_magnitude(samples->rate[i]);
+        const double mean = top > floor ? hull_area(b, NSAMPLE) : top;
+        const bool finite = isfinite(doubt + mean);
+        piece->area[i] = finite ? duration * (mean + doubt) : INFINITY;
+        piece->peak[i] = finite ? top + 2 * doubt : INFINITY;
+        resolved &= !(doubt > 0.02 * mean + 100 * floor);
+    }
+    return resolved;
+}
+
+static void integrate(Span *span, double from, double to, int depth)
+{
+    Samples samples;
+    Residual piece;
+    const double duration = (to - from) * span->segment->h;
+    take_samples(span, from, to, &samples);
+    if (!bound_by_samples(span, duration, &samples, &piece) ||
+        (RATE_CAN_PEAK && may_hide_a_peak(span, from, to, &samples))) {
+        if (depth < DEEPEST && ++span->pieces < MOST_PIECES) {
+            integrate(span, from, (from + to) / 2, depth + 1);
+            integrate(span, (from + to) / 2, to, depth + 1);
+            return;
+        }
+        bound_by_enclosure(span, from, to, &piece);
+    }
+    for (int i = 0; i < NX; i++) {
+        span->residual->area[i] += piece.area[i];
+        span->residual->peak[i] = greater(span->residual->peak[i], piece.peak[i]);
+    }
+    if (span->cost)
+        *span->cost += duration * samples.cost;
+}
+
+void residual_span(const Solver *solver, const Segment *segment, const Curve *curve, double from, double to,
+                   Residual *residual, double *cost)
+{
+    Span span = {solver, segment, curve, residual, cost, 0};
+    memset(residual, 0, sizeof *residual);
+    while (to - from > 1e-12) {
+        const double knot = signals_next_knot(&solver->signals, segment->t + from * segment->h + 1e-10);
+        const double stop = lesser(to, (knot - segment->t) / segment->h);
+        integrate(&span, from, stop, 0);
+        from = stop;
+    }
+}
+
+/* The tolerance as an absolute error. A relative one is scaled by 1 + the largest state or rate at a node. */
+static void set_allowed(Solver *solver)
+{
+    for (int i = 0; i < NX; i++) {
+        double largest = 0;
+        for (int k = 0; k < solver->plan.count && solver->settings.relative_error; k++) {
+            const Curve *curve = &solver->measured[k].curve;
+            const double per_second = NS / solver->plan.at[k].h;
+            largest = greater(largest, greater(fabs(curve->hull[0][i]), fabs(curve->hull[NS][i])));
+            largest = greater(largest, per_second * fabs(curve->hull[1][i] - curve->hull[0][i]));
+            largest = greater(largest, per_second * fabs(curve->hull[NS][i] - curve->hull[NS - 1][i]));
+        }
+        solver->allowed[i] = solver->settings.tolerance[i] * (1 + largest);
+    }
+}
+
+/* The segments across the delay were measured as they were made. */
+void residual_measure(Solver *solver)
+{
+    const Plan *plan = &solver->plan;
+    double context[NCONTEXT], end[1 + NE];
+    solver->cost = 0;
+    for (int k = plan->first; k < plan->count; k++) {
+        Measured *m = &solver->measured[k];
+        curve_trace(&plan->at[k], &m->curve);
+        residual_span(solver, &plan->at[k], &m->curve, 0, 1, &m->residual, &solver->cost);
+        const double *before = k > 0 ? m[-1].curve.hull[NS] : solver->measurement;
+        for (int i = 0; i < NX; i++)
+            m->jump[i] = fabs(m->curve.hull[0][i] - before[i]);
+    }
+    nlp_end_context(&solver->nlp, context);
+    model_end(solver->measured[plan->count - 1].curve.hull[NS], plan->at[plan->first].w + NV, context, end);
+    solver->cost += end[0];
+    set_allowed(solver);
+}

@@ -1,0 +1,286 @@
+/* The NLP's cost and constraints at an iterate, and their local model. */
+#include <string.h>
+
+#include "nlp.h"
+
+enum { FIRST_GENERAL = NROW - NG * NPROBE };
+
+/* [x; u] at a point of a segment: z now, and z + offset + by_w * step in the local model. */
+typedef struct {
+    double z[NZ], context[NCONTEXT], offset[NZ], by_w[NZ][NW];
+} Local;
+
+void nlp_list_rows(Nlp *nlp)
+{
+    Row *row = nlp->rows;
+    for (int c = 0; c < NA; c++) {
+        bool has_input = false;
+        for (int i = NX; i < NZ; i++)
+            has_input |= nlp->affine[c * NZ + i] != 0;
+        for (int j = has_input ? 0 : 1; j <= NS; j++)
+            *row++ = (Row){c, j};
+    }
+    for (int c = NA; c < NPATH; c++)
+        for (int j = 0; j < NPROBE; j++)
+            *row++ = (Row){c, j};
+}
+
+void nlp_end_context(const Nlp *nlp, double *context)
+{
+    segment_context(nlp->signals, &nlp->segment[nlp->count - 1], 1, context);
+}
+
+static void evaluate_rows(const Nlp *nlp, const Segment *segment, double *row)
+{
+    double z[NZ], context[NCONTEXT], values[SOME(NG)];
+    for (int r = 0; r < FIRST_GENERAL; r++) {
+        segment_read(segment, &HULL[nlp->rows[r].coefficient], z);
+        row[r] = dot(nlp->affine + nlp->rows[r].constraint * NZ, z, NZ);
+    }
+    for (int r = FIRST_GENERAL; r < NROW; r++)
+        row[r] = 0;
+    for (int p = 0; p < NPROBE && NG > 0; p++) {
+        segment_read(segment, &PROBE[p], z);
+        segment_context(nlp->signals, segment, PROBE[p].s, context);
+        model_general(z, context, values);
+        for (int r = FIRST_GENERAL; r < NROW; r++)
+            row[r] += PROBE_TO_HULL[nlp->rows[r].coefficient][p] * values[nlp->rows[r].constraint - NA];
+    }
+}
+
+static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stage, Standing *standing)
+{
+    double z[NZ], context[NCONTEXT], cost;
+    collocation_defect(nlp->signals, segment, &stage->collocation);
+    segment_read(segment, &HULL[NS], z);
+    for (int i = 0; i < NX; i++) {
+        stage->gap[i] = z[i] - segment[1].w[NV + i];
+        double sum = fabs(stage->gap[i]);
+        for (int j = 0; j < NS; j++)
+            sum += segment->h * HULL[NS].slope[j] * fabs(stage->collocation.defect[j][i]);
+        standing->dynamics += sum / nlp->nominal[i];
+    }
+    for (int j = 0; j < NS; j++) {
+        segment_read(segment, &GAUSS[j], z);
+        segment_context(nlp->signals, segment, GAUSS[j].s, context);
+        model_running(z, context, &cost);
+        standing->cost += segment->h * GAUSS_WEIGHT[j] * cost;
+    }
+    evaluate_rows(nlp, segment, stage->row);
+}
+
+Standing nlp_evaluate(Nlp *nlp)
+{
+    Standing standing = {0, 0, 0, 0};
+    double context[NCONTEXT], values[1 + NE];
+    for (int k = 0; k < nlp->count; k++)
+        evaluate_segment(nlp, &nlp->segment[k], &nlp->stage[k], &standing);
+    nlp_end_context(nlp, context);
+    model_end(nlp->segment[nlp->count].w + NV, nlp->segment[0].w + NV, context, values);
+    standing.cost += values[0];
+    for (int r = 0; r < NE; r++)
+        nlp->stage[nlp->count].row[r] = values[1 + r];
+    for (int k = 0; k <= nlp->count; k++)
+        for (int r = 0; r < nlp_rows(nlp, k); r++) {
+            const double value = nlp->stage[k].row[r];
+            *(k < nlp->count ? &standing.path : &standing.end) +=
+                isfinite(value) ? stage_violation(&nlp->stage[k], r, value) / nlp_row_unit(nlp, k, r) : NAN;
+        }
+    return standing;
+}
+
+static inline void localise(const Nlp *nlp, const Segment *segment, const Stage *stage, const Point *point, Local *at)
+{
+    segment_read(segment, point, at->z);
+    segment_context(nlp->signals, segment, point->s, at->context);
+    for (int i = 0; i < NZ; i++) {
+        double row[NW] = {0}, offset = 0;
+        for (int j = 0; j < NS; j++)
+            if (i < NX) {
+                add_scaled(row, segment->h * point->slope[j], stage->collocation.by_w[j][i], NW);
+                offset += segment->h * point->slope[j] * stage->collocation.correction[j][i];
+            }
+        memcpy(at->by_w[i], row, sizeof row);
+        at->offset[i] = offset;
+    }
+    for (int i = 0; i < NX; i++)
+        at->by_w[i][NV + i] += 1;
+    for (int v = 0; v < NV; v++)
+        at->by_w[NX + v % NU][v] = point->input[v / NU];
+}
+
+/* Adds weight * (gradient . dz) to a value and its derivative by w. */
+static inline void add_linear(const Local *at, double weight, const double *gradient, double *value, double *by_w)
+{
+    for (int i = 0; i < NZ; i++)
+        if (gradient[i] != 0) {
+            *value += weight * gradient[i] * at->offset[i];
+            add_scaled(by_w, weight * gradient[i], at->by_w[i], NW);
+        }
+}
+
+static void add_quadratic(const Nlp *nlp, const Local *at, double weight, double (*hessian)[NZ], bool convex,
+                          Stage *stage)
+{
+    zero_unless_finite((double *)hessian, NZ * NZ);
+    if (convex)
+        make_convex((double *)hessian, NZ, nlp->nominal);
+    for (int i = 0; i < NZ; i++) {
+        double row[NW] = {0}, pull = 0;
+        bool any = false;
+        for (int j = 0; j < NZ; j++)
+            if (hessian[i][j] != 0) {
+                add_scaled(row, weight * hessian[i][j], at->by_w[j], NW);
+                pull += weight * hessian[i][j] * at->offset[j];
+                any = true;
+            }
+        if (!any)
+            continue;
+        stage->constant += pull * at->offset[i] / 2;
+        add_scaled(stage->gradient, pull, at->by_w[i], NW);
+        for (int a = 0; a < NW; a++)
+            if (at->by_w[i][a] != 0)
+                add_scaled(stage->hessian[a], at->by_w[i][a], row, NW);
+    }
+}
+
+static void clear_local_model(Stage *stage)
+{
+    memset(stage->gradient, 0, sizeof stage->gradient);
+    memset(stage->hessian, 0, sizeof stage->hessian);
+    memset(stage->cost_by_w, 0, sizeof stage->cost_by_w);
+    memset(stage->row_by_w, 0, sizeof stage->row_by_w);
+    memcpy(stage->local_row, stage->row, sizeof stage->row);
+    stage->constant = stage->cost_by_correction = 0;
+}
+
+static void linearise_cost(const Nlp *nlp, const Segment *segment, Stage *stage, Curvature curvature)
+{
+    Local at;
+    double gradient[NZ], hessian[NZ][NZ];
+    for (int j = 0; j < NS; j++) {
+        localise(nlp, segment, stage, &GAUSS[j], &at);
+        model_running_derivatives(at.z, at.context, gradient, (double *)hessian);
+        zero_unless_finite(gradient, NZ);
+        add_linear(&at, segment->h * GAUSS_WEIGHT[j], gradient, &stage->cost_by_correction, stage->cost_by_w);
+        add_quadratic(nlp, &at, segment->h * GAUSS_WEIGHT[j], hessian, curvature != EXACT_CURVATURE, stage);
+    }
+    add_scaled(stage->gradient, 1, stage->cost_by_w, NW);
+    stage->constant += stage->cost_by_correction;
+}
+
+/* The collocation equations' multipliers are taken as the costate, interpolated between the segment's ends. */
+static void add_rate_curvature(const Nlp *nlp, int k, bool convex)
+{
+    const Segment *segment = &nlp->segment[k], *before = k > 0 ? segment - 1 : segment;
+    Local at;
+    double costate[NX], hessian[NZ][NZ];
+    for (int j = 0; j < NS; j++) {
+        for (int i = 0; i < NX; i++)
+            costate[i] = lerp(before->costate[i], segment->costate[i], EXPLICIT && NS == 1 ? 1 : COLLOCATION[j].s);
+        localise(nlp, segment, &nlp->stage[k], &COLLOCATION[j], &at);
+        model_rate_hessian(at.z, at.context, costate, (double *)hessian);
+        add_quadratic(nlp, &at, segment->h * HULL[NS].slope[j], hessian, convex, &nlp->stage[k]);
+    }
+}
+
+static void linearise_general_rows(const Nlp *nlp, const Segment *segment, Stage *stage, Curvature curvature)
+{
+    Local at;
+    double jacobian[SOME(NG)][NZ], hessian[NZ][NZ];
+    for (int p = 0; p < NPROBE; p++) {
+        double price[SOME(NG)] = {0};
+        bool priced = false;
+        localise(nlp, segment, stage, &PROBE[p], &at);
+        model_general_jacobian(at.z, at.context, (double *)jacobian);
+        zero_unless_finite((double *)jacobian, NG * NZ);
+        for (int r = FIRST_GENERAL; r < NROW; r++) {
+            const int g = nlp->rows[r].constraint - NA;
+            const double weight = PROBE_TO_HULL[nlp->rows[r].coefficient][p];
+            add_linear(&at, weight, jacobian[g], &stage->local_row[r], stage->row_by_w[r]);
+            price[g] += weight * segment->price[r];
+            priced |= segment->price[r] != 0;
+        }
+        if (priced && curvature != COST_CURVATURE) {
+            model_general_hessian(at.z, at.context, price, (double *)hessian);
+            add_quadratic(nlp, &at, 1, hessian, curvature == CONVEX_CURVATURE, stage);
+        }
+    }
+}
+
+static void linearise_hull(const Nlp *nlp, const Segment *segment, Stage *stage)
+{
+    Local at;
+    for (int j = NA > 0 ? 0 : NS; j <= NS; j++) {
+        bool ready = false;
+        for (int r = 0; r < FIRST_GENERAL; r++)
+            if (nlp->rows[r].coefficient == j) {
+                if (!ready)
+                    localise(nlp, segment, stage, &HULL[j], &at);
+                ready = true;
+                add_linear(&at, 1, nlp->affine + nlp->rows[r].constraint * NZ, &stage->local_row[r],
+                           stage->row_by_w[r]);
+            }
+    }
+    if (NA == 0)
+        localise(nlp, segment, stage, &HULL[NS], &at);
+    for (int i = 0; i < NX; i++)
+        stage->next[i] = at.z[i] + at.offset[i];
+    memcpy(stage->next_by_w, at.by_w, sizeof stage->next_by_w);
+}
+
+static void linearise_end(const Nlp *nlp, Curvature curvature)
+{
+    const Segment *node = &nlp->segment[nlp->count];
+    const double *x = node->w + NV, *initial = nlp->segment[0].w + NV;
+    Stage *stage = &nlp->stage[nlp->count];
+    double context[NCONTEXT], jacobian[1 + NE][NX], hessian[NX][NX], weights[1 + NE] = {1};
+    clear_local_model(stage);
+    nlp_end_context(nlp, context);
+    model_end_jacobian(x, initial, context, (double *)jacobian);
+    zero_unless_finite((double *)jacobian, (1 + NE) * NX);
+    for (int r = 0; r < NE; r++) {
+        memcpy(stage->row_by_w[r] + NV, jacobian[1 + r], sizeof *jacobian);
+        weights[1 + r] = curvature == COST_CURVATURE ? 0 : node->price[r];
+    }
+    model_end_hessian(x, initial, context, weights, (double *)hessian);
+    zero_unless_finite((double *)hessian, NX * NX);
+    if (curvature != EXACT_CURVATURE)
+        make_convex((double *)hessian, NX, nlp->nominal);
+    for (int i = 0; i < NX; i++) {
+        stage->gradient[NV + i] = stage->cost_by_w[NV + i] = jacobian[0][i];
+        memcpy(stage->hessian[NV + i] + NV, hessian[i], sizeof *hessian);
+    }
+}
+
+/* The first state is given, so a row of the first segment that no control moves is no constraint. */
+static void drop_fixed_rows(Stage *stage)
+{
+    for (int r = 0; r < NROW; r++)
+        if (dot(stage->row_by_w[r], stage->row_by_w[r], NV) == 0) {
+            stage->lower[r] = -INFINITY;
+            stage->upper[r] = INFINITY;
+        }
+}
+
+bool nlp_linearise(Nlp *nlp, Curvature curvature)
+{
+    for (int k = 0; k < nlp->count; k++) {
+        const Segment *segment = &nlp->segment[k];
+        Stage *stage = &nlp->stage[k];
+        if (!collocation_linearise(nlp->signals, segment, &stage->collocation))
+            return false;
+        clear_local_model(stage);
+        linearise_hull(nlp, segment, stage);
+        linearise_cost(nlp, segment, stage, curvature);
+        if (NG > 0)
+            linearise_general_rows(nlp, segment, stage, curvature);
+        if (!RATE_IS_LINEAR && curvature != COST_CURVATURE)
+            add_rate_curvature(nlp, k, curvature == CONVEX_CURVATURE);
+        if (!isfinite(dot(stage->gradient, stage->gradient, NW) + dot(stage->next, stage->next, NX)))
+            return false;
+    }
+    drop_fixed_rows(&nlp->stage[0]);
+    linearise_end(nlp, curvature);
+    return true;
+}

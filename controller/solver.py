@@ -1,0 +1,179 @@
+"""The compiled solver for one scenario. A call does a whole update."""
+
+import ctypes
+import math
+import time
+import weakref
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..shared.clock import first_sample_after, to_seconds
+from ..shared.errors import EtmpcError, InputError
+from ..shared.model import Variable
+from ..shared.setup import Setup
+from ..shared.spline import Spline
+from . import binding
+from .build import Progress, build
+from .model_code import model_code
+from .reasons import explain
+from .schemes import SCHEMES
+from .solution import Array, Solution
+
+
+class NoPlanError(EtmpcError):
+    """There is no plan to send, certified or not."""
+
+
+class Solver:
+    """`delay` is the latency budget, in ns. With `all_bounds`, each solution has every bound on the interval."""
+
+    def __init__(self, setup: Setup, delay: int, progress: Progress, *, all_bounds: bool = False) -> None:
+        self.setup = setup
+        self._delay = to_seconds(delay)
+        self._code = code = model_code(setup.problem, SCHEMES[setup.scenario.solver.scheme])
+        if code.unruled and setup.scenario.bounds.lipschitz is None:
+            raise InputError(
+                f"{setup.model_path}: the dynamics use {' and '.join(sorted(code.unruled))}, which has no interval "
+                "rule, so their Jacobian cannot be enclosed. Declare bounds.lipschitz in the scenario."
+            )
+        self._library = binding.load(build(code, setup.problem.name, progress))
+        self._arrays = _arrays(setup)
+        pointers = {name: array.ctypes.data for name, array in self._arrays.items()}
+        settings = binding.Settings(**_numbers(setup, delay), **pointers, all_bounds=all_bounds)
+        self._handle = self._library.etmpc_create(settings)
+        if not self._handle:
+            raise EtmpcError("there is not enough memory for the solver. Lower solver.max_segments.")
+        weakref.finalize(self, self._library.etmpc_destroy, self._handle)
+        self._request = binding.Request()
+        self._views: dict[str, Array] = {}
+        self._measurement = np.zeros(code.sizes.nx)
+        self._mesh = np.zeros(self.most_pieces + 1)
+        self._input = np.zeros((self.most_pieces, code.sizes.nu, code.sizes.ns))
+        self._request.measurement = self._measurement.ctypes.data
+        self._request.mesh, self._request.input = self._mesh.ctypes.data, self._input.ctypes.data
+
+    @property
+    def most_pieces(self) -> int:
+        """Of a committed input."""
+        return 2 * self.setup.scenario.solver.max_segments + 8
+
+    @property
+    def input_coefficients(self) -> int:
+        return self._code.sizes.ns
+
+    def forget(self) -> None:
+        """The next update starts cold, as the first did."""
+        self._library.etmpc_forget(self._handle)
+
+    def update(
+        self, t: int, y: Sequence[float], committed: Spline | None = None, time_limit: float = math.inf
+    ) -> Solution:
+        """From a measurement at plant time t. `committed` is the input over the delay, with its origin at t."""
+        started = time.perf_counter()
+        request = self._request
+        request.time, request.time_limit, request.pieces = to_seconds(t), time_limit, 0
+        self._measurement[:] = y
+        if committed is not None and self._delay > 0:
+            self._commit(committed)
+        result = binding.Result.from_address(self._library.etmpc_update(self._handle, request))
+        reason = explain(result, self.setup, self._code, self._delay) if result.verdict else ""
+        if result.verdict == binding.Verdict.NO_PLAN:
+            raise NoPlanError(reason)
+        return self._solution(result, reason, started)
+
+    def _commit(self, committed: Spline) -> None:
+        self._request.pieces = pieces = len(committed.coefficients)
+        self._mesh[: pieces + 1] = committed.mesh
+        self._mesh[0], self._mesh[pieces] = 0, self._delay
+        self._input[:pieces] = 0
+        for k, piece in enumerate(committed.coefficients):
+            for i, polynomial in enumerate(piece):
+                self._input[k, i, : len(polynomial)] = polynomial
+
+    def _take(self, result: binding.Result, name: str, count: int, *shape: int) -> Array:
+        """A copy of one of the result's arrays. They never move, so a view is made again only to lengthen it."""
+        view = self._views.get(name)
+        if view is None or len(view) < count:
+            memory = (ctypes.c_double * (count * math.prod(shape))).from_address(getattr(result, name))
+            view = self._views[name] = np.frombuffer(memory).reshape(count, *shape)
+        return view[:count].copy()
+
+    def _solution(self, result: binding.Result, reason: str, started: float) -> Solution:
+        sizes, count, take = self._code.sizes, result.segments, self._take
+        return Solution(
+            certified=not reason,
+            reason=reason,
+            cost=result.cost,
+            mesh=take(result, "mesh", count + 1),
+            state=take(result, "state", count, sizes.nx, sizes.ns + 1),
+            input=take(result, "input", count, sizes.nu, sizes.ns)[:, : len(self.setup.problem.inputs)],
+            eta=take(result, "eta", count, sizes.nx),
+            tau={key: None if math.isnan(tau) else tau for key, tau in zip(_TAU, result.bounds[:], strict=True)},
+            tube_mesh=take(result, "tube_mesh", result.cells + 1),
+            tube=take(result, "tube", result.cells, 2),
+            backoff=take(result, "backoff", count, sizes.na + sizes.ng),
+            first=result.first,
+            next_request=result.next_request,
+            least_interval=result.least_interval,
+            lipschitz=result.lipschitz,
+            nlp_solves=result.nlp_solves,
+            iterations=result.iterations,
+            cut_short=bool(result.cut_short),
+            solve_ms=(time.perf_counter() - started) * 1e3,
+        )
+
+
+_TAU = [name.replace("-", "_") for name in binding.BOUNDS]
+
+
+def _numbers(setup: Setup, delay: int) -> dict[str, float]:
+    scenario = setup.scenario
+    trigger, solver, bounds = scenario.trigger, scenario.solver, scenario.bounds
+    return {
+        "mode": binding.MODES.index(trigger.mode),
+        "schedule": binding.BOUNDS.index(trigger.schedule),
+        "tightening": binding.TIGHTENINGS.index(solver.tightening),
+        "relative_error": solver.error == "relative",
+        "segments": solver.segments,
+        "max_segments": solver.max_segments,
+        "refine_for_interval": solver.refine_for_interval,
+        "horizon": solver.horizon,
+        "period": trigger.period,
+        "sample_period": to_seconds(scenario.sample_ns),
+        "delay": to_seconds(delay),
+        "first_sample": to_seconds(first_sample_after(delay, scenario.sample_ns)),
+        "threshold": trigger.threshold,
+        "p": trigger.norm,
+        "noise": bounds.noise,
+        "disturbance": bounds.disturbance,
+        "lipschitz": math.nan if bounds.lipschitz is None else bounds.lipschitz,
+    }
+
+
+def _nominal(variable: Variable, start: float) -> float:
+    """With none declared: the size of its range, or of where it starts. A very wide range says nothing."""
+    widest = max(abs(variable.lower), abs(variable.upper))
+    return variable.nominal or (widest if widest < 1e6 * max(abs(start), 1) else max(abs(start), 1))
+
+
+def _arrays(setup: Setup) -> dict[str, Any]:
+    problem, signals = setup.problem, setup.signals.points
+    inputs = problem.inputs or (Variable("", "", -1, 1, None),)
+    starts = [*setup.scenario.plant.initial_state, *(setup.fallback_input or [0])]
+    numbers = {
+        "scales": setup.norm.scales,
+        "tolerance": setup.tolerances,
+        "nominal": [_nominal(v, start) for v, start in zip(problem.states + inputs, starts, strict=True)],
+        "input_lower": [u.lower for u in inputs],
+        "input_upper": [u.upper for u in inputs],
+        "affine": [g for row in problem.affine for g in (*row.gradient, *[0.0] * (not problem.inputs))],
+        "affine_lower": [row.lower for row in problem.affine],
+        "affine_upper": [row.upper for row in problem.affine],
+        "signal_points": [number for signal in signals for point in signal for number in point],
+    }
+    counts = {"end_equality": problem.end_equalities, "signal_start": [0, *accumulate(map(len, signals))]}
+    arrays: dict[str, Any] = {name: np.array(values, dtype=np.float64) for name, values in numbers.items()}
+    return arrays | {name: np.array(values, dtype=np.intc) for name, values in counts.items()}

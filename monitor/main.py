@@ -1,0 +1,34 @@
+"""The monitor's process."""
+
+import time
+from collections.abc import Callable
+
+from ..shared import wire
+from ..shared.logs import Log
+from ..shared.sockets import Sockets
+from .role import Monitor
+
+
+def serve(sockets: Sockets, log: Log, on_ready: Callable[[], None], once: bool, log_samples: bool) -> str:
+    """Returns the scenario's mode: at once, if that needs no monitor."""
+    monitor = Monitor(log, log_samples)
+
+    def listen(timeout: float) -> None:
+        for peer, data in sockets.receive(timeout):
+            for destination, message in monitor.receive(peer, data, time.monotonic_ns()):
+                sockets.send(destination, wire.encode(message))
+
+    try:
+        again = 0.0
+        while monitor.ready is None:
+            if time.monotonic() >= again and sockets.send(wire.CONTROLLER, wire.encode(monitor.hello)):
+                again = time.monotonic() + 1
+            listen(0.01)
+        if monitor.ready.mode == "etc":
+            on_ready()
+        while monitor.ready.mode == "etc" and not (once and monitor.finished):
+            listen(0.2)
+        return monitor.ready.mode
+    finally:
+        monitor.drops.flush()
+        log({"event": "end"})

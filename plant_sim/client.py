@@ -1,0 +1,143 @@
+"""`Client`: closes the loop from your own Python program. It imports neither CasADi nor acados."""
+
+import math
+import secrets
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+from ..shared import wire
+from ..shared.clock import to_ns, to_seconds
+from ..shared.errors import EtmpcError, InputError
+from ..shared.logs import open_log, with_warnings
+from ..shared.sockets import CONTROLLER_ADDRESS, MONITOR_ADDRESS, Sockets
+from ..shared.wire import CONTROLLER, MONITOR, VERSION, BadMessage, Hello, Ready
+from .endpoint import Endpoint, Outgoing
+
+
+class Command:
+    """The input from one sample to the next: call it with a time in seconds."""
+
+    def __init__(self, client: "Client", t: int) -> None:
+        self._client, self._start = client, t
+        self._end = t + client._endpoint.ready.sample_period
+        self.certified = client._endpoint.is_certified(t)
+        """Whether the guarantee holds at this sample."""
+
+    def __call__(self, t: float) -> list[float]:
+        if not self._start - 1 <= to_ns(t) <= self._end + 1:
+            raise InputError(
+                f"{t} s is outside this command, which lasts from {to_seconds(self._start)} s to "
+                f"{to_seconds(self._end)} s. Call step() at every sample."
+            )
+        self._client._applied = max(self._client._applied, to_ns(t))
+        return self._client._endpoint.actuator.input_at(max(to_ns(t), self._start))
+
+    @property
+    def mean(self) -> list[float]:
+        """For hardware that holds a value. Holding is an error that `bounds.disturbance` must cover."""
+        self._client._applied = max(self._client._applied, self._end)
+        return self._client._endpoint.actuator.mean(self._start, self._end)
+
+
+class Client:
+    """Connects, and waits up to `timeout` seconds (None: for ever) for the controller and, in etc, the monitor.
+
+    `keys` is a folder from `etmpc keygen`, in which this plant's pair is `key_name`. With `out`, the plant's log is
+    written there. `model`, if given, is the identity that the controller's model must have.
+    """
+
+    def __init__(
+        self,
+        controller: str = CONTROLLER_ADDRESS,
+        monitor: str = MONITOR_ADDRESS,
+        *,
+        keys: str | PathLike[str] | None = None,
+        key_name: str = "plant",
+        out: str | PathLike[str] | None = None,
+        timeout: float | None = 60.0,
+        model: str = "",
+    ) -> None:
+        run = 1 + secrets.randbits(52)
+        hello = Hello(v=VERSION, run=run, model=model, t=0)
+        with ExitStack() as stack:
+            self._sockets = stack.enter_context(Sockets(key_name, Path(keys) if keys else None))
+            ready = self._greet(CONTROLLER, controller, hello, timeout)
+            if model and model != ready.model:
+                raise InputError(f"the controller at {controller} has another model. Give both the same scenario.")
+            if ready.mode == "etc":
+                self._greet(MONITOR, monitor, hello, timeout)
+            log = stack.enter_context(open_log(Path(out) if out else None, "plant"))
+            self._endpoint = Endpoint(ready, with_warnings(log, "plant"), ready.fallback)
+            self._resources: ExitStack | None = stack.pop_all()
+        self.mode: str = ready.mode
+        self.sample_period = to_seconds(ready.sample_period)
+        self.states, self.inputs = ready.states, ready.inputs
+        self._origin: int | None = None  # the local clock at plant time 0
+        self._applied = 0  # the input up to here has been handed out, so no plan can still change it
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self.close()
+
+    def step(self, t: float, y: Iterable[float]) -> Command:
+        """Takes the measurement y at plant time t, in seconds, and returns the input until the next sample."""
+        now, values, last = time.monotonic_ns(), [float(value) for value in y], self._endpoint.sample
+        if self._resources is None:
+            raise InputError("this client is closed. Make a new one.")
+        if len(values) != len(self.states) or not math.isfinite(sum(values)):
+            raise InputError(f"the measurement is {values}. Give a finite number for each of {', '.join(self.states)}.")
+        if not 0 <= t < 4e9 or (last and to_ns(t) <= last.t):
+            raise InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")
+        if self._origin is None:
+            self._origin = now - to_ns(t)
+        for peer, data in self._sockets.receive(0):
+            self._endpoint.receive(peer, data, max(to_ns(t), self._applied), now)
+        self._send(self._endpoint.step(to_ns(t), values, now))
+        return Command(self, to_ns(t))
+
+    def wait_until(self, t: float) -> None:
+        """Sleeps until plant time t, on a clock that began at the first `step`, and takes in messages meanwhile."""
+        if self._origin is None:
+            return
+        deadline = self._origin + to_ns(t)
+        while (left := deadline - time.monotonic_ns()) > 0:
+            for peer, data in self._sockets.receive(to_seconds(left)):
+                now = time.monotonic_ns()
+                self._endpoint.receive(peer, data, max(min(now, deadline) - self._origin, self._applied), now)
+
+    def close(self) -> None:
+        """Tells the others that the run is over."""
+        if self._resources is not None:
+            with self._resources:
+                self._resources = None
+                self._send(self._endpoint.finish())
+
+    def _send(self, outgoing: Outgoing) -> None:
+        for peer, message in outgoing:
+            self._sockets.send(peer, wire.encode(message))
+
+    def _greet(self, peer: bytes, address: str, hello: Hello, timeout: float | None) -> Ready:
+        self._sockets.connect(peer, address, wire.plant_peer(hello.run))
+        started, again = time.monotonic(), 0.0
+        while timeout is None or time.monotonic() < started + timeout:
+            if time.monotonic() >= again and self._sockets.send(peer, wire.encode(hello)):
+                again = time.monotonic() + (1 if peer == CONTROLLER else 0.1)
+            for sender, data in self._sockets.receive(0.01):
+                try:
+                    message = wire.decode(data, None)
+                    if sender == peer and isinstance(message, Ready) and message.run == hello.run:
+                        wire.check_ready(message)
+                        return message
+                except BadMessage:
+                    continue
+        raise EtmpcError(
+            f"the {peer.decode()} at {address} did not answer in {timeout:g} s. Check that it runs there, and that "
+            "both sides use the same keys."
+        )

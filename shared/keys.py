@@ -1,0 +1,55 @@
+"""CURVE keys. A folder holds NAME.key (public) and NAME.key_secret; every public key in it is let in."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import zmq
+
+from .errors import InputError
+
+ROLES = ("controller", "monitor", "plant")
+
+
+def generate(folder: Path, names: Sequence[str]) -> list[Path]:
+    """Writes a pair for each name, in ZeroMQ's certificate format. It never replaces a key."""
+    paths = [folder / f"{name}.{suffix}" for name in names for suffix in ("key", "key_secret")]
+    for name in names:
+        if not re.fullmatch(r"\w[\w-]*", name) or names.count(name) > 1:
+            raise InputError(f"{name!r} cannot name a key. Use letters, digits and hyphens, and each name once.")
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path} exists, and is not replaced. Choose another folder, or add a key with --name.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for public_path, secret_path in zip(paths[::2], paths[1::2], strict=True):
+            public, secret = (key.decode() for key in zmq.curve_keypair())
+            text = f'curve\n    public-key = "{public}"\n'
+            with os.fdopen(os.open(secret_path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                file.write(f'{text}    secret-key = "{secret}"\n')
+            public_path.write_text(text)
+    except OSError as error:
+        raise InputError(f"cannot write keys in {folder}: {error.strerror}. Choose another folder.") from None
+    return paths
+
+
+def read(path: Path, field: str) -> bytes:
+    """`field` is public or secret."""
+    try:
+        match = re.search(rf'{field}-key\s*=\s*"([!-~]{{40}})"', path.read_text(errors="replace"))
+    except OSError as error:
+        raise InputError(f"cannot read the key {path}: {error.strerror}. Copy it there, or run etmpc keygen.") from None
+    if not match:
+        raise InputError(f"{path} holds no {field} key. Copy it again, or run etmpc keygen.")
+    return match[1].encode()
+
+
+class Listed:
+    """pyzmq's authenticator asks this whether to let a client in."""
+
+    def __init__(self, folder: Path) -> None:
+        self._keys = {read(path, "public") for path in folder.glob("*.key")}
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self._keys

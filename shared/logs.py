@@ -1,0 +1,99 @@
+"""A role's log: one JSON record a line, only ever appended to. docs/run-folder.md lists the records."""
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from .clock import SECOND
+from .errors import EtmpcError, InputError
+
+FORMAT = 1
+Log = Callable[[Any], None]
+"""Takes a dict with the key `event`, or a Sample."""
+
+
+class Sample(msgspec.Struct, tag_field="event", tag="sample", omit_defaults=True, gc=False):
+    """One sample. The last three fields describe the time from it to the next."""
+
+    t: int
+    y: list[float]
+    x: list[float] | None = None
+    u: list[float] | None = None
+    prediction: list[float] | None = None
+    error: float | None = None
+    tube: float | None = None
+    plan: int = 0
+    certified: bool = False
+    uncertified: int = 0
+    cost: float | None = None
+    violation: float | None = None
+
+
+def discard(record: Any) -> None:
+    """The log of a role that was given no folder."""
+
+
+@contextmanager
+def open_log(folder: Path | None, role: str, *, buffered: bool = False) -> Iterator[Log]:
+    """Unless `buffered`, each record is one write, so a killed process loses none."""
+    if folder is None:
+        yield discard
+        return
+    path, encode = folder / f"{role}.jsonl", msgspec.json.Encoder().encode
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        file = path.open("a+b", buffering=2**16 if buffered else 0)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another folder with --out.") from None
+
+    def log(record: Any) -> None:
+        try:
+            file.write(encode(record) + b"\n")
+        except OSError as error:
+            raise EtmpcError(f"cannot write {path}: {error.strerror}. Free some space there.") from None
+
+    with file:
+        if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
+            file.write(b"\n")  # after a record that was cut short
+        log({"event": "open", "format": FORMAT, "role": role})
+        yield log
+
+
+def with_warnings(log: Log, role: str) -> Log:
+    """Also prints each record's `warning`, on stderr."""
+
+    def both(record: Any) -> None:
+        log(record)
+        if isinstance(record, dict) and "warning" in record:
+            print(f"{role}: {record['warning']}", file=sys.stderr, flush=True)
+
+    return both
+
+
+class Drops:
+    """Counts bad messages by cause, and logs the counts at most once a second."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._unlogged: Counter[str] = Counter()
+        self._quiet_until: int | None = None
+        self.total = 0
+
+    def add(self, cause: str, now: int) -> None:
+        self.total += 1
+        self._unlogged[cause] += 1
+        if self._quiet_until is None or now >= self._quiet_until:
+            self._quiet_until = now + SECOND
+            self.flush()
+
+    def flush(self) -> None:
+        if self._unlogged:
+            causes = ", ".join(f"{count} {cause}" for cause, count in self._unlogged.items())
+            self._log({"event": "dropped", "counts": dict(self._unlogged), "warning": f"dropped messages: {causes}"})
+            self._unlogged.clear()

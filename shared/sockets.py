@@ -1,0 +1,155 @@
+"""ZeroMQ sockets, set up around its traps: none lingers, queues for an absent peer or lets a stranger in."""
+
+import ipaddress
+import re
+import select
+from collections.abc import Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import zmq
+
+from . import keys, limits
+from .errors import InputError
+
+CONTROLLER_ADDRESS = "tcp://127.0.0.1:5570"
+MONITOR_ADDRESS = "tcp://127.0.0.1:5571"
+_BURST = 1000  # messages read from one socket before the others get their turn
+_NOBLOCK, _MORE, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
+
+
+def _host_and_port(address: str) -> tuple[str, str]:
+    match = re.fullmatch(r"(?:tcp://)?([^\s/;]+):(\d{1,5}|\*)", address.strip())
+    if not match or (match[2] != "*" and int(match[2]) > 65535):
+        raise InputError(f"{address!r} is not an address. Write it as tcp://HOST:PORT.")
+    return match[1], match[2]
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def check_bind(address: str, has_keys: bool, insecure: bool) -> str:
+    """The address as ZeroMQ wants it, if it is safe to bind."""
+    host, port = _host_and_port(address)
+    host = "127.0.0.1" if host == "localhost" else host
+    if not (_is_loopback(host) or has_keys or insecure):
+        raise InputError(
+            f"binding {address} would let anyone who reaches it move the plant. Run etmpc keygen and give --keys, "
+            "or give --insecure on a network that you trust."
+        )
+    return f"tcp://{host}:{port}"
+
+
+class Sockets:
+    """One role's sockets. Each peer has a name: its routing id, or the role that was connected to."""
+
+    def __init__(self, name: str, key_folder: Path | None) -> None:
+        self._context = zmq.Context()
+        self._context.setsockopt(zmq.LINGER, 0)
+        self._key_folder = key_folder
+        self._secret = key_folder / f"{name}.key_secret" if key_folder else None
+        self._authenticator: Any = None
+        self._router: zmq.Socket[bytes] | None = None
+        self._dealers: dict[bytes, zmq.Socket[bytes]] = {}
+        self._all: list[tuple[bytes | None, zmq.Socket[bytes]]] = []
+        self._descriptors: list[int] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Gives the last messages a moment to leave."""
+        for _, each in self._all:
+            each.close(linger=300)
+        self._all, self._descriptors = [], []
+        if self._authenticator:
+            self._authenticator.stop()
+            self._authenticator = None
+        self._context.destroy()
+
+    def _open(self, kind: int, peer: bytes | None, address: str) -> zmq.Socket[bytes]:
+        opened: zmq.Socket[bytes] = self._context.socket(kind)
+        self._all.append((peer, opened))
+        self._descriptors.append(opened.fileno())
+        opened.ipv6 = "[" in address
+        # A peer that loses power sends no FIN. Heartbeats would notice too, but they cross the network.
+        opened.tcp_keepalive, opened.tcp_keepalive_idle, opened.tcp_keepalive_intvl = 1, 30, 5
+        if self._secret:
+            opened.curve_secretkey = keys.read(self._secret, "secret")
+            opened.curve_publickey = keys.read(self._secret, "public")
+        return opened
+
+    def bind(self, address: str, insecure: bool) -> str:
+        """Returns the address, with its port if that was `*`."""
+        endpoint = check_bind(address, self._key_folder is not None, insecure)
+        self._router = router = self._open(zmq.ROUTER, None, address)
+        router.router_handover = router.router_mandatory = True
+        router.maxmsgsize = 4 * limits.MESSAGE_BYTES  # past this libzmq drops the peer, unseen
+        if self._key_folder:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            listed = keys.Listed(self._key_folder)
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", listed)
+            router.curve_server, router.zap_domain = True, b"etmpc"
+        try:
+            router.bind(endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(f"cannot bind {address}: {zmq.strerror(error.errno)}. Choose another with --bind.") from None
+        return router.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def connect(self, peer: bytes, address: str, routing_id: bytes) -> None:
+        host, port = _host_and_port(address)
+        self._dealers[peer] = dealer = self._open(zmq.DEALER, peer, address)
+        dealer.routing_id, dealer.immediate, dealer.reconnect_ivl = routing_id, True, 50
+        if self._key_folder:
+            dealer.curve_serverkey = keys.read(self._key_folder / f"{peer.decode()}.key", "public")
+        try:
+            dealer.connect(f"tcp://{host}:{port}")
+        except zmq.ZMQError as error:
+            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}. Check the address.") from None
+
+    def send(self, peer: bytes, data: bytes) -> bool:
+        """Never blocks. Returns False if the peer is not there."""
+        try:
+            if peer in self._dealers:
+                self._dealers[peer].send(data, _NOBLOCK)
+            elif self._router is None:
+                return False
+            else:
+                self._router.send(peer, _NOBLOCK | _MORE)
+                self._router.send(data, _NOBLOCK)
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def receive(self, timeout: float) -> Iterator[tuple[bytes, bytes]]:
+        """(peer, data) for each message that has come, waiting up to `timeout` seconds for the first.
+
+        A message of several frames yields no data, and so is malformed. ZeroMQ's poll would round the time down to
+        whole milliseconds; its descriptors signal only changes, so the sockets are asked first.
+        """
+        ready = [entry for entry in self._all if entry[1].get(_EVENTS) & _POLLIN]  # type: ignore[operator]
+        if not ready and timeout > 0 and select.select(self._descriptors, [], [], timeout)[0]:
+            ready = [entry for entry in self._all if entry[1].get(_EVENTS) & _POLLIN]  # type: ignore[operator]
+        for name, each in ready:
+            for _ in range(_BURST):
+                peer = name or each.recv()
+                if not name and peer in self._dealers:
+                    peer = b"stranger"  # it has taken the name of a peer that we connect to
+                frame = each.recv(copy=False)
+                data = b"" if frame.more else frame.bytes
+                while frame.more:
+                    frame = each.recv(copy=False)
+                yield peer, data
+                if not each.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                    break
