@@ -7,8 +7,20 @@ run: .venv/.installed
 	$(BIN)/etmpc run arm
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 -m "not realtime"
+	$(BIN)/pytest -n 2 -m "not realtime and not compose"
 	$(BIN)/pytest -m realtime
+
+test-compose: .venv/.installed-dev
+	$(BIN)/pytest -m compose
+
+lint: .venv/.installed-dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/lint
+
+bench: .venv/.installed-dev
+	$(BIN)/python -m benchmarks $(BENCH)
+
+paper: .venv/.installed-dev
+	$(BIN)/python -m paper
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

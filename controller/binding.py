@@ -32,7 +32,10 @@ def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
 
 class Settings(Structure):
     _fields_ = _fields(
-        (c_int, "mode schedule tightening relative_error segments max_segments refine_for_interval all_bounds"),
+        (
+            c_int,
+            "mode schedule tightening relative_error segments max_segments refine_for_interval all_bounds",
+        ),
         (c_double, "horizon period sample_period delay first_sample threshold p noise disturbance lipschitz"),
         (c_void_p, "scales tolerance nominal input_lower input_upper affine affine_lower affine_upper"),
         (c_void_p, "end_equality signal_start signal_points"),
@@ -49,7 +52,10 @@ class Result(Structure):
     _fields_ = _fields(
         (c_int, "verdict index"),
         (c_double, "value time"),
-        (c_int, "segments first cells nlp_solves iterations interior_point_solves converged cut_short mesh_full"),
+        (
+            c_int,
+            "segments first cells nlp_solves iterations interior_point_solves converged cut_short mesh_full",
+        ),
         (c_double, "cost"),
         (c_double * len(BOUNDS), "bounds"),
         (c_double, "next_request least_interval lipschitz"),

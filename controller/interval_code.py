@@ -6,15 +6,49 @@ from dataclasses import dataclass
 import casadi as ca
 
 _JUMPING = ["LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "FLOOR", "CEIL", "SIGN"]
-_ROUGH = ["DIV", "INV", "SQRT", "LOG", "LOG1P", "POW", "CONSTPOW", "TAN", "ASIN", "ACOS", "ACOSH", "ATANH", "HYPOT"]
-_SMOOTH = ["ADD", "SUB", "MUL", "NEG", "TWICE", "SQ", "EXP", "EXPM1", "SIN", "COS", "ATAN", "SINH", "COSH", "TANH"]
+_ROUGH = [
+    "DIV",
+    "INV",
+    "SQRT",
+    "LOG",
+    "LOG1P",
+    "POW",
+    "CONSTPOW",
+    "TAN",
+    "ASIN",
+    "ACOS",
+    "ACOSH",
+    "ATANH",
+    "HYPOT",
+]
+_SMOOTH = [
+    "ADD",
+    "SUB",
+    "MUL",
+    "NEG",
+    "TWICE",
+    "SQ",
+    "EXP",
+    "EXPM1",
+    "SIN",
+    "COS",
+    "ATAN",
+    "SINH",
+    "COSH",
+    "TANH",
+]
 _GENTLE = ["ADD", "SUB", "MUL", "NEG", "TWICE", "SQ", "SIN", "COS"]
 _OTHER = ["ASINH", "ERF", "FABS", "FMIN", "FMAX", "IF_ELSE_ZERO", "COPYSIGN", "ATAN2"]
 RULES = {getattr(ca, f"OP_{name}"): name.lower() for name in _JUMPING + _ROUGH + _SMOOTH + _OTHER}
 """The operations that have an interval rule, and each one's name."""
 
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
-_SPOKEN = {"div": "division", "inv": "division", "constpow": "pow", "call": "a look-up table or function call"}
+_SPOKEN = {
+    "div": "division",
+    "inv": "division",
+    "constpow": "pow",
+    "call": "a look-up table or function call",
+}
 _SPOKEN |= dict.fromkeys(["lt", "le", "eq", "ne", "not", "and", "or"], "a comparison (as in if_else)")
 
 
@@ -81,9 +115,16 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
 
     inputs = [f"in{i}" for i in range(function.n_in())]
     signature = ", ".join([*(f"const Interval *{i}" for i in inputs), "Interval *out"])
-    body = ["bool continuous = true;", *(f"(void){i};" for i in [*inputs, "out"]), *lines, "return continuous;"]
+    body = [
+        "bool continuous = true;",
+        *(f"(void){i};" for i in [*inputs, "out"]),
+        *lines,
+        "return continuous;",
+    ]
     source = f"bool {name}({signature})\n{{\n" + "".join(f"    {line}\n" for line in body) + "}\n"
-    return IntervalCode(source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump, can_peak)
+    return IntervalCode(
+        source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump, can_peak
+    )
 
 
 def _continuity(operation: int, k: int, operands: list[int]) -> str | None:

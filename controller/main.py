@@ -15,7 +15,9 @@ from .service import Service
 from .solver import Solver
 
 
-def serve(setup: Setup, sockets: Sockets, log: Log, progress: Progress, on_ready: Callable[[], None], once: bool) -> None:
+def serve(
+    setup: Setup, sockets: Sockets, log: Log, progress: Progress, on_ready: Callable[[], None], once: bool
+) -> None:
     solver = Solver(setup, setup.scenario.budget_ns, progress)
     controller = Controller(solver, log, first_plan=1 + secrets.randbits(52), real_time=True)
     controller.warm_up()

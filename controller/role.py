@@ -54,17 +54,29 @@ class Controller:
         setup = self._solver.setup
         ready = self.ready
         request = Request(
-            v=VERSION, run=0, model=ready.model, t=0, y=setup.scenario.plant.initial_state, input=None, fallback=ready.fallback
+            v=VERSION,
+            run=0,
+            model=ready.model,
+            t=0,
+            y=setup.scenario.plant.initial_state,
+            input=None,
+            fallback=ready.fallback,
         )
         try:
-            self._replies(request, self._solver.update(0, request.y, committed_input(request, ready.latency_budget)))
+            self._replies(
+                request, self._solver.update(0, request.y, committed_input(request, ready.latency_budget))
+            )
         except NoPlanError:
             pass  # the first request will say so
         self._solver.forget()
 
     def check(self, request: Request) -> None:
         check_sample(request, self.ready, self._solver.input_coefficients)
-        if request.input and len(request.input.part(request.t, request.t + self.ready.latency_budget).mesh) > self._solver.most_pieces:
+        if (
+            request.input
+            and len(request.input.part(request.t, request.t + self.ready.latency_budget).mesh)
+            > self._solver.most_pieces
+        ):
             raise BadMessage("wrong size")
 
     def answer(self, request: Request, waited: int) -> tuple[Plan, Prediction] | None:
@@ -73,7 +85,13 @@ class Controller:
             self._solver.forget()
             self._run = request.run
         started = time.perf_counter()
-        self._record = {"event": "plan", "run": request.run, "t": request.t, "y": request.y, "queue_ms": waited / 1e6}
+        self._record = {
+            "event": "plan",
+            "run": request.run,
+            "t": request.t,
+            "y": request.y,
+            "queue_ms": waited / 1e6,
+        }
         try:
             committed = committed_input(request, self.ready.latency_budget)
             solution = self._solver.update(request.t, request.y, committed, self._time_limit(waited))
@@ -103,11 +121,17 @@ class Controller:
         if limit is not None:
             return limit
         left = 0.8 * (to_seconds(self.ready.latency_budget) - self._flight) - to_seconds(waited)
-        return left if self._real_time and left > 0 else math.inf  # a plan that must be late may as well be good
+        return (
+            left if self._real_time and left > 0 else math.inf
+        )  # a plan that must be late may as well be good
 
     def _replies(self, request: Request, solution: Solution) -> tuple[Plan, Prediction]:
         t, mesh, first = request.t, solution.mesh.tolist(), solution.first
-        tube = Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist()) if len(solution.tube) else None
+        tube = (
+            Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist())
+            if len(solution.tube)
+            else None
+        )
         period = self.ready.sample_period
         common: dict[str, Any] = self._trigger | {
             "v": VERSION,
@@ -123,10 +147,22 @@ class Controller:
             "state": Spline(t, mesh, solution.state.tolist()),
             "tube": tube,
         }
-        return Plan(**common, input=Spline(t, mesh[first:], solution.input[first:].tolist())), Prediction(**common)
+        return Plan(**common, input=Spline(t, mesh[first:], solution.input[first:].tolist())), Prediction(
+            **common
+        )
 
 
-_LOGGED = ["certified", "reason", "cost", "tau", "next_request", "least_interval", "nlp_solves", "iterations", "cut_short"]
+_LOGGED = [
+    "certified",
+    "reason",
+    "cost",
+    "tau",
+    "next_request",
+    "least_interval",
+    "nlp_solves",
+    "iterations",
+    "cut_short",
+]
 _DETAILED = ["first", "mesh", "state", "input", "eta", "backoff", "tube_mesh", "tube"]
 
 

@@ -48,7 +48,9 @@ SCHEMES = {
 
 def bernstein(degree: int, points: Array) -> Array:
     """Row r holds the Bernstein basis at points[r]."""
-    return np.array([[math.comb(degree, b) * s**b * (1 - s) ** (degree - b) for b in range(degree + 1)] for s in points])
+    return np.array(
+        [[math.comb(degree, b) * s**b * (1 - s) ** (degree - b) for b in range(degree + 1)] for s in points]
+    )
 
 
 def c_tables(scheme: Scheme) -> str:
@@ -87,7 +89,9 @@ def c_tables(scheme: Scheme) -> str:
         rows = ",\n".join(f"    {{{_c(s[r])}, {_c(a[r])}, {_c(u[r])}}}" for r in range(len(s)))
         lines.append(f"static const Point {name}[{len(s)}] = {{\n{rows}}};")
     for name, array in arrays.items():
-        lines.append(f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};")
+        lines.append(
+            f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};"
+        )
     lines.append(f"enum {{ NSAMPLE = {count}, EXPLICIT = {int(scheme.points[0] == 0)} }};\n")
     return "\n".join(lines)
 

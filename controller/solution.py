@@ -56,6 +56,19 @@ class Solution:
 
     def as_json(self) -> dict[str, Any]:
         """What `etmpc solve --json` prints."""
-        keys = ["certified", "reason", "cost", "mesh", "state", "input", "eta", "tau", "nlp_solves", "solve_ms"]
+        keys = [
+            "certified",
+            "reason",
+            "cost",
+            "mesh",
+            "state",
+            "input",
+            "eta",
+            "tau",
+            "nlp_solves",
+            "solve_ms",
+        ]
         values = {key: getattr(self, key) for key in [*keys, "tube_mesh", "tube", "iterations", "lipschitz"]}
-        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()}
+        return {
+            key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()
+        }

@@ -11,7 +11,18 @@ if TYPE_CHECKING:
     from .shared.errors import EtmpcError, InputError
     from .shared.model import Model
 
-__all__ = ["Client", "Command", "EtmpcError", "InputError", "Model", "Run", "Solution", "load_run", "run", "solve"]
+__all__ = [
+    "Client",
+    "Command",
+    "EtmpcError",
+    "InputError",
+    "Model",
+    "Run",
+    "Solution",
+    "load_run",
+    "run",
+    "solve",
+]
 
 # Imported on first use, so that the monitor and the hardware client never load CasADi.
 _HOMES = {

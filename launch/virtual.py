@@ -78,6 +78,8 @@ class VirtualLoop:
                 self.service.receive(sender, data)
                 self.service.work()
             elif peer == _PLANT:  # a plant that holds its input can change it only at a sample
-                self.endpoint.receive(sender, data, -(-now // period) * period if self._scenario.plant.hold else now, now)
+                self.endpoint.receive(
+                    sender, data, -(-now // period) * period if self._scenario.plant.hold else now, now
+                )
             elif self.monitor:
                 self._send(MONITOR, self.monitor.receive(sender, data, now))

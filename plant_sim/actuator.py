@@ -42,9 +42,14 @@ class Actuator:
             return None
         late = earliest > plan.takeover
         sound = not late and not (before and before.start > plan.t)
-        number, start = before.number + 1 if before else 1, max(earliest, plan.takeover, before.start if before else 0)
+        number, start = (
+            before.number + 1 if before else 1,
+            max(earliest, plan.takeover, before.start if before else 0),
+        )
         norm = Norm(plan.norm, plan.weights)
-        self._plans.append(Accepted(plan, number, start, plan.input.end, late, sound, norm, (plan.t, watched_until)))
+        self._plans.append(
+            Accepted(plan, number, start, plan.input.end, late, sound, norm, (plan.t, watched_until))
+        )
         return self._plans[-1]
 
     def forget_before(self, t: int) -> None:

@@ -25,7 +25,10 @@ class Adversary:
         self._n = len(problem.states)
         self._noise_draw = random.Random(f"{scenario.seed} noise").random
         self._push_draw = random.Random(f"{scenario.seed} disturbance").random
-        z, context = ca.SX.sym("z", self._n + len(problem.inputs)), ca.SX.sym("c", 1 + len(problem.parameters))
+        z, context = (
+            ca.SX.sym("z", self._n + len(problem.inputs)),
+            ca.SX.sym("c", 1 + len(problem.parameters)),
+        )
         x, excesses = z[: self._n], problem.excesses(z, context)
         self._sides = excesses.numel()
         self._constraints = Evaluator([z, context], [excesses, ca.vec(ca.jacobian(excesses, x).T)])
@@ -56,7 +59,9 @@ class Adversary:
             return self._in_ball(bound, self._push_draw)
         if kind == "adjoint" and acting and (push := self._adjoint(t, x, u, acting)):
             return [bound * d for d in push]
-        direction = self._toward_constraint(t, x, u) or self._outward(_error(t, x, acting) if acting else [0.0] * self._n)
+        direction = self._toward_constraint(t, x, u) or self._outward(
+            _error(t, x, acting) if acting else [0.0] * self._n
+        )
         return [bound * d for d in steepest(direction, self._p)]
 
     def _in_ball(self, radius: float, draw: Callable[[], float]) -> list[float]:
@@ -91,7 +96,9 @@ class Adversary:
             self._pushes.pop()
         return self._pushes[-1][1] if self._pushes else None
 
-    def _plan_pushes(self, t: int, x: list[float], u: list[float], acting: Accepted) -> list[tuple[int, list[float]]]:
+    def _plan_pushes(
+        self, t: int, x: list[float], u: list[float], acting: Accepted
+    ) -> list[tuple[int, list[float]]]:
         """The linearised worst case for the earliest next takeover, as (until, direction), the last first.
 
         Every other plan aims at the nearest constraint, if there is one; the rest at the error's norm.
@@ -102,8 +109,14 @@ class Adversary:
         times = [t + (end - t) * k // steps for k in range(steps + 1)]
         h, carried = to_seconds(end - t) / steps, [np.eye(n)]
         for at in reversed(times[:-1]):
-            a = np.reshape(self._jacobian(self._point(at, plan.state.at(at), plan.input.at(at))), (n, n)) * h / 2
-            carried.append(carried[-1] @ np.linalg.lstsq(np.eye(n) - np.nan_to_num(a), np.eye(n) + np.nan_to_num(a))[0])
+            a = (
+                np.reshape(self._jacobian(self._point(at, plan.state.at(at), plan.input.at(at))), (n, n))
+                * h
+                / 2
+            )
+            carried.append(
+                carried[-1] @ np.linalg.lstsq(np.eye(n) - np.nan_to_num(a), np.eye(n) + np.nan_to_num(a))[0]
+            )
         maps = np.array(carried[1:])
         drift, gain = maps[-1] @ _error(t, x, acting), h * self._scenario.bounds.disturbance
         aim = self._toward_constraint(t, x, u) if acting.number % 2 else None

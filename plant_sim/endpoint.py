@@ -7,7 +7,20 @@ from ..shared.asking import Asking
 from ..shared.clock import SECOND, first_sample_after, to_seconds
 from ..shared.logs import Drops, Log, Sample
 from ..shared.spline import hull
-from ..shared.wire import CONTROLLER, MONITOR, VERSION, Ack, BadMessage, Bye, Event, Measurement, Message, Plan, Ready, Request
+from ..shared.wire import (
+    CONTROLLER,
+    MONITOR,
+    VERSION,
+    Ack,
+    BadMessage,
+    Bye,
+    Event,
+    Measurement,
+    Message,
+    Plan,
+    Ready,
+    Request,
+)
 from .actuator import Accepted, Actuator
 
 Outgoing = list[tuple[bytes, Message]]
@@ -68,7 +81,9 @@ class Endpoint:
         outgoing: Outgoing = []
         if self.ready.mode == "etc":
             state = {"plan": acting.plan.plan if acting else 0, "pending": pending, "refresh": refresh}
-            outgoing.append((MONITOR, Measurement(**content, **state, u=self.sample.u, certified=self.is_certified(t))))
+            outgoing.append(
+                (MONITOR, Measurement(**content, **state, u=self.sample.u, certified=self.is_certified(t)))
+            )
             self._notice_silence(t)
         asks = self.ready.mode != "etc" or self._alone
         if asks and not pending and (request := self._request(content, acting, refresh, now)):
@@ -80,7 +95,13 @@ class Endpoint:
         self._close_sample(end)
         self.drops.flush()
         self._log({"event": "end"})
-        bye = Bye(**self._header, t=end, samples=self.samples, late_plans=self.late_plans, uncertified=self.uncertified)
+        bye = Bye(
+            **self._header,
+            t=end,
+            samples=self.samples,
+            late_plans=self.late_plans,
+            uncertified=self.uncertified,
+        )
         return [(CONTROLLER, bye), (MONITOR, bye)][: 1 + (self.ready.mode == "etc")]
 
     def is_certified(self, t: int) -> bool:
@@ -101,10 +122,20 @@ class Endpoint:
     def _take_plan(self, plan: Plan, earliest: int, now: int) -> None:
         self._check_plan(plan)
         self._asking.answered(plan.run, plan.t, now)
-        watched = plan.t + self._unwatched if self.ready.mode == "etc" else plan.next_request + self.ready.latency_budget
+        watched = (
+            plan.t + self._unwatched
+            if self.ready.mode == "etc"
+            else plan.next_request + self.ready.latency_budget
+        )
         if accepted := self.actuator.accept(plan, earliest, watched):
             self.late_plans += accepted.late
-            record = {"event": "plan", "t": plan.t, "plan": plan.plan, "number": accepted.number, "start": accepted.start}
+            record = {
+                "event": "plan",
+                "t": plan.t,
+                "plan": plan.plan,
+                "number": accepted.number,
+                "start": accepted.start,
+            }
             self._log(record | {"late": accepted.late, "sound": accepted.sound})
 
     def _check_plan(self, plan: Plan) -> None:
@@ -135,7 +166,9 @@ class Endpoint:
             warning = f"at {to_seconds(t):g} s the monitor {news}"
             self._log({"event": "monitor", "t": t, "silent": alone, "warning": warning})
 
-    def _request(self, content: dict[str, Any], acting: Accepted | None, refresh: bool, now: int) -> Request | None:
+    def _request(
+        self, content: dict[str, Any], acting: Accepted | None, refresh: bool, now: int
+    ) -> Request | None:
         t, asked = content["t"], self._asking.request
         if self._asking.is_waiting(t):
             return self._asking.repeat(t)
@@ -163,7 +196,13 @@ class Endpoint:
         if sample.tube is None or sample.error <= sample.tube + plan.noise * (1 + 1e-9):
             return
         if acting.number != self._falsified_plan:
-            record = {"event": "falsified", "t": t, "since": acting.start, "error": sample.error, "tube": sample.tube}
+            record = {
+                "event": "falsified",
+                "t": t,
+                "since": acting.start,
+                "error": sample.error,
+                "tube": sample.tube,
+            }
             if t >= self._doubted_until:
                 record["warning"] = (
                     f"at {to_seconds(t):g} s the error is {sample.error:.3g}, but the declared bounds allow only "

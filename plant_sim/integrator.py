@@ -52,7 +52,14 @@ class Integrator:
         self.cost = self.violation = 0.0
         self._h = math.inf
 
-    def advance(self, duration: float, inputs: list[list[float]], push: list[float], context: list[float], slopes: list[float]) -> None:
+    def advance(
+        self,
+        duration: float,
+        inputs: list[list[float]],
+        push: list[float],
+        context: list[float],
+        slopes: list[float],
+    ) -> None:
         """Over one piece: the inputs are polynomials of a time from 0 to 1, and the context is linear in time."""
         padded = [c for polynomial in inputs for c in (*polynomial, 0.0, 0.0)[:INPUT_COEFFICIENTS]]
         fixed = [duration, *padded, *push, *context, *slopes]

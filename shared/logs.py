@@ -50,7 +50,9 @@ def open_log(folder: Path | None, role: str, *, buffered: bool = False) -> Itera
         folder.mkdir(parents=True, exist_ok=True)
         file = path.open("a+b", buffering=2**16 if buffered else 0)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another folder with --out.") from None
+        raise InputError(
+            f"cannot write {path}: {error.strerror}. Choose another folder with --out."
+        ) from None
 
     def log(record: Any) -> None:
         try:
@@ -65,13 +67,17 @@ def open_log(folder: Path | None, role: str, *, buffered: bool = False) -> Itera
         yield log
 
 
-def with_warnings(log: Log, role: str) -> Log:
-    """Also prints each record's `warning`, on stderr."""
+def to_stderr(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def with_warnings(log: Log, role: str, say: Callable[[str], None] = to_stderr) -> Log:
+    """Also says each record's `warning`."""
 
     def both(record: Any) -> None:
         log(record)
         if isinstance(record, dict) and "warning" in record:
-            print(f"{role}: {record['warning']}", file=sys.stderr, flush=True)
+            say(f"{role}: {record['warning']}")
 
     return both
 
@@ -95,5 +101,7 @@ class Drops:
     def flush(self) -> None:
         if self._unlogged:
             causes = ", ".join(f"{count} {cause}" for cause, count in self._unlogged.items())
-            self._log({"event": "dropped", "counts": dict(self._unlogged), "warning": f"dropped messages: {causes}"})
+            self._log(
+                {"event": "dropped", "counts": dict(self._unlogged), "warning": f"dropped messages: {causes}"}
+            )
             self._unlogged.clear()

@@ -4,7 +4,15 @@ import math
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, TypeAdapter
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+)
 
 from . import limits
 from .clock import to_ns
@@ -58,7 +66,8 @@ Signal = Annotated[
     float | list[tuple[float, float]], _one_or_list(Real, tuple[Real, Real]), AfterValidator(_in_time_order)
 ]
 Disturbance = Annotated[
-    str | list[float], _one_or_list(Annotated[Literal["none", "random", "worst-case", "adjoint"], _Word], Real)
+    str | list[float],
+    _one_or_list(Annotated[Literal["none", "random", "worst-case", "adjoint"], _Word], Real),
 ]
 
 

@@ -45,7 +45,9 @@ class Setup:
 
     @property
     def fallback_input(self) -> list[float]:
-        return self.scenario.plant.fallback_input or [min(max(0.0, u.lower), u.upper) for u in self.problem.inputs]
+        return self.scenario.plant.fallback_input or [
+            min(max(0.0, u.lower), u.upper) for u in self.problem.inputs
+        ]
 
     @property
     def signals(self) -> Signals:
@@ -86,7 +88,8 @@ def _check_sizes(setup: Setup, file: ScenarioFile) -> None:
             names = ", ".join(v.name for v in variables) or "none"
             commas = " Decimals take a point, not a comma." if len(vector) > len(variables) else ""
             raise file.error(
-                key, f"its length is {len(vector)}. Give {len(variables)}: one number per {kind} ({names}).{commas}"
+                key,
+                f"its length is {len(vector)}. Give {len(variables)}: one number per {kind} ({names}).{commas}",
             )
 
 
@@ -100,7 +103,8 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
     for value, u in zip(setup.fallback_input, problem.inputs, strict=True):
         if not u.lower <= value <= u.upper:
             raise file.error(
-                "plant.fallback_input", f"{u.name} = {value:g} is out of bounds. Keep it in [{u.lower:g}, {u.upper:g}]."
+                "plant.fallback_input",
+                f"{u.name} = {value:g} is out of bounds. Keep it in [{u.lower:g}, {u.upper:g}].",
             )
     if scenario.trigger.mode != "periodic" and scenario.trigger.threshold <= 2 * setup.noise:
         raise file.error(
@@ -127,4 +131,6 @@ def _check_times(scenario: Scenario, file: ScenarioFile) -> None:
         raise file.error("trigger.period", f"{period:g} s is over solver.horizon, {horizon:g} s. Shorten it.")
     if scenario.samples > limits.SAMPLES:
         longest = math.floor(limits.SAMPLES * scenario.plant.sample_period)
-        raise file.error("duration", f"it is over the limit of {limits.SAMPLES:,} samples. Keep it to {longest} s.")
+        raise file.error(
+            "duration", f"it is over the limit of {limits.SAMPLES:,} samples. Keep it to {longest} s."
+        )

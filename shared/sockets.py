@@ -13,8 +13,6 @@ import zmq
 from . import keys, limits
 from .errors import InputError
 
-CONTROLLER_ADDRESS = "tcp://127.0.0.1:5570"
-MONITOR_ADDRESS = "tcp://127.0.0.1:5571"
 _BURST = 1000  # messages read from one socket before the others get their turn
 _NOBLOCK, _MORE, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
@@ -104,7 +102,9 @@ class Sockets:
         try:
             router.bind(endpoint)
         except zmq.ZMQError as error:
-            raise InputError(f"cannot bind {address}: {zmq.strerror(error.errno)}. Choose another with --bind.") from None
+            raise InputError(
+                f"cannot bind {address}: {zmq.strerror(error.errno)}. Choose another with --bind."
+            ) from None
         return router.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, peer: bytes, address: str, routing_id: bytes) -> None:
@@ -116,7 +116,9 @@ class Sockets:
         try:
             dealer.connect(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}. Check the address.") from None
+            raise InputError(
+                f"cannot connect to {address}: {zmq.strerror(error.errno)}. Check the address."
+            ) from None
 
     def send(self, peer: bytes, data: bytes) -> bool:
         """Never blocks. Returns False if the peer is not there."""

@@ -160,7 +160,7 @@ def check_spline(spline: Spline, variables: int, most_coefficients: int = 4) -> 
         raise BadMessage("wrong size")
     if not math.isfinite(sum(mesh) + sum(map(sum, polynomials))):
         raise BadMessage("not finite")
-    if not (abs(spline.origin) <= 2**62 and -limits.SECONDS <= mesh[0] and mesh[-1] <= 2 * limits.SECONDS):
+    if not (abs(spline.origin) <= 2**62 and mesh[0] >= -limits.SECONDS and mesh[-1] <= 2 * limits.SECONDS):
         raise BadMessage("malformed")
     if not all(a < b for a, b in pairwise(mesh)):
         raise BadMessage("time runs backwards")

@@ -1,0 +1,41 @@
+"""The `etmpc` command. A command imports its work only when it runs, so that --help is quick."""
+
+import os
+import signal
+import sys
+
+import click
+
+from ..shared.errors import EtmpcError
+from . import cli_results, cli_roles, cli_run
+
+_INTERRUPTED = 130
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="etmpc")
+def etmpc() -> None:
+    """Event- and self-triggered nonlinear MPC as a networked real-time service.
+
+    SCENARIO is a TOML file or the name of a built-in example. Try: etmpc run arm
+    """
+
+
+for _module in (cli_run, cli_results, cli_roles):
+    for _command in _module.COMMANDS:
+        etmpc.add_command(_command)
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside the loop
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(etmpc.main(prog_name="etmpc", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except EtmpcError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(_INTERRUPTED)

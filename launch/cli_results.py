@@ -1,0 +1,5 @@
+"""`etmpc report` and `etmpc sweep`."""
+
+import click
+
+COMMANDS: list[click.Command] = []

@@ -1,0 +1,129 @@
+"""Reads a run folder's logs, whole or cut short. Of several runs in one log, the last counts."""
+
+import json
+import math
+import tomllib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from ..shared.errors import InputError
+from ..shared.logs import FORMAT, Sample
+
+Record = dict[str, Any]
+Array = NDArray[np.float64]
+ROLES = ("plant", "monitor", "controller")
+_CHUNK = 4096
+_SCALARS = ("t", "error", "tube", "plan", "certified", "uncertified", "cost", "violation")
+
+
+@dataclass
+class Records:
+    about: Record
+    scenario: Record
+    events: dict[str, dict[str, list[Record]]]
+    """By role, then by `event`."""
+    samples: dict[str, Array]
+    """A column for each field of `Sample`, with NaN where a value is unknown. Times are in ns."""
+    source: str
+    """The role whose log the samples come from. The controller's has only those of requests."""
+
+
+class _Table:
+    """Gathers samples as arrays, a chunk at a time: as objects, an hour of them would fill a gigabyte."""
+
+    def __init__(self, states: int, inputs: int) -> None:
+        self._widths = {"x": states, "y": states, "u": inputs, "prediction": states}
+        self._fresh: list[Sample] = []
+        self._chunks: list[dict[str, Array]] = []
+        self.count = 0
+
+    def add(self, sample: Sample) -> None:
+        self._fresh.append(sample)
+        self.count += 1
+        if len(self._fresh) == _CHUNK:
+            self._pack()
+
+    def columns(self) -> dict[str, Array]:
+        self._pack()
+        return {
+            name: np.concatenate([chunk.pop(name) for chunk in self._chunks]) for name in [*self._chunks[0]]
+        }
+
+    def _pack(self) -> None:
+        fresh, self._fresh = self._fresh, []
+        chunk = {name: np.array([getattr(s, name) for s in fresh], dtype=float) for name in _SCALARS}
+        for name, width in self._widths.items():
+            unknown = [math.nan] * width
+            rows = [row if (row := getattr(s, name)) and len(row) == width else unknown for s in fresh]
+            chunk[name] = np.array(rows, dtype=float).reshape(len(fresh), width)
+        self._chunks.append(chunk)
+
+
+def read_records(folder: Path) -> Records:
+    try:
+        about = json.loads((folder / "about.json").read_bytes())
+        scenario = tomllib.loads((folder / "scenario.toml").read_text(encoding="utf-8"))
+        version, sizes = about["format"], (len(about["states"]), len(about["inputs"]))
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{folder} is not a run folder: it has no readable about.json and scenario.toml. Give a folder that "
+            "etmpc run wrote."
+        ) from None
+    if version != FORMAT:
+        raise InputError(
+            f"{folder} has format {version}, and this etmpc reads format {FORMAT}. Upgrade etmpc."
+        )
+    events, tables = {}, {}
+    for role in ROLES:
+        events[role], tables[role] = _read_log(folder / f"{role}.jsonl", sizes)
+    runs = events["plant"]["start"] or events["monitor"]["start"] or events["controller"]["plan"]
+    for by_event in events.values() if runs else ():
+        for records in by_event.values():
+            records[:] = [record for record in records if record.get("run", 0) in (0, runs[-1]["run"])]
+    for plan in events["controller"]["plan"]:
+        tables["controller"].add(Sample(plan["t"], plan["y"], certified=plan["certified"]))
+    source = next((role for role in ROLES if tables[role].count), "plant")
+    return Records(about, scenario, events, tables[source].columns(), source)
+
+
+def _read_log(path: Path, sizes: tuple[int, int]) -> tuple[dict[str, list[Record]], _Table]:
+    events: dict[str, list[Record]] = defaultdict(list)
+    table, run = _Table(*sizes), None
+    for record in _lines(path):
+        if isinstance(record, Sample):
+            table.add(record)
+            continue
+        if record["event"] == "start" and run not in (None, record["run"]):
+            events, table = defaultdict(list), _Table(*sizes)
+        run = record["run"] if record["event"] == "start" else run
+        events[record["event"]].append(record)
+    return events, table
+
+
+def _lines(path: Path) -> Iterator[Sample | Record]:
+    decode_sample = msgspec.json.Decoder(Sample).decode
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check its permissions.") from None
+    with file:
+        for line in file:
+            try:
+                record = (
+                    decode_sample(line)
+                    if line.startswith(b'{"event":"sample"')
+                    else msgspec.json.decode(line)
+                )
+            except (msgspec.DecodeError, ValueError):
+                continue  # a record that was cut short
+            if isinstance(record, Sample) or (isinstance(record, dict) and "event" in record):
+                yield record

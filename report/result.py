@@ -1,0 +1,49 @@
+"""`Run`: a run folder, as NumPy arrays."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..shared.clock import SECOND
+from ..shared.errors import EtmpcError
+from .records import Records, read_records
+from .summary import revoke_falsified, summarise
+from .trace import write_trace
+
+
+class Run:
+    """The arrays have a row for each sample, and NaN where a value is unknown."""
+
+    def __init__(self, folder: Path, records: Records) -> None:
+        revoke_falsified(records)
+        self._records = records
+        samples = records.samples
+        self.folder = folder
+        self.name: str = records.about["name"]
+        self.scenario: dict[str, Any] = records.scenario
+        self.summary: dict[str, Any] = summarise(records)
+        self.states: list[str] = [v["name"] for v in records.about["states"]]
+        self.inputs: list[str] = [v["name"] for v in records.about["inputs"]]
+        self.t = samples["t"] / SECOND
+        self.x, self.y, self.u, self.prediction = (samples[name] for name in ("x", "y", "u", "prediction"))
+        self.error, self.tube = samples["error"], samples["tube"]
+        self.plan, self.certified = samples["plan"].astype(int), samples["certified"].astype(bool)
+
+
+def load_run(folder: str | PathLike[str]) -> Run:
+    """Reads a run folder from its logs, so a crashed run opens too. It changes nothing there."""
+    return Run(Path(folder), read_records(Path(folder)))
+
+
+def write_results(folder: Path, *, report: bool = True) -> Run:
+    """Writes all that follows from the logs."""
+    run = load_run(folder)
+    try:
+        (folder / "summary.json").write_text(json.dumps(run.summary, indent=1) + "\n")
+        write_trace(run._records, folder / "trace.csv")
+    except OSError as error:
+        raise EtmpcError(
+            f"cannot write in {folder}: {error.strerror}. Mend that, then run etmpc report on it."
+        ) from None
+    return run

@@ -1,0 +1,66 @@
+"""Results on the terminal."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+if TYPE_CHECKING:
+    from .result import Run
+
+
+def print_json(value: object) -> None:
+    """A number that is not finite becomes null."""
+    print(msgspec.json.encode(value).decode())
+
+
+def print_rows(title: str, rows: Mapping[str, str]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    table = Table(Column(style="dim", no_wrap=True), Column(overflow="fold"), show_header=False, box=None)
+    for name, value in rows.items():
+        table.add_row(name, value)
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.width = console.width if console.is_terminal else 1000
+    console.print(title, style="bold")
+    console.print(table)
+
+
+def _figure(value: float | None, unit: str = "", digits: int = 3) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g} {unit}".strip()
+
+
+def _figures(values: Mapping[str, float | None], unit: str) -> str:
+    known = [f"{name} {_figure(value, unit)}" for name, value in values.items() if value is not None]
+    return ", ".join(known) or "none measured"
+
+
+def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
+    network = summary["network"]
+    rows = {
+        "updates": f"{summary['updates']:,} in {summary['samples']:,} samples",
+        "intervals": _figures(summary["interval_s"], "s"),
+        "solver latency": _figures(summary["solve_ms"], "ms"),
+        "round trip": _figures(summary["round_trip_ms"], "ms"),
+        "messages": f"{network['messages']:,} ({network['bytes']:,} bytes), {network['lost']:,} lost",
+        "cost": _figure(summary["cost"], digits=5),
+        "largest violation": _figure(summary["max_violation"]),
+        "uncertified time": _figure(summary["uncertified_s"], "s", 4),
+    }
+    troubles = {
+        "late plans": summary["late_plans"],
+        "plans cut short": summary["cut_short"],
+        "dropped messages": sum(sum(causes.values()) for causes in summary["dropped"].values()),
+        "first uncertified plan": summary["reason"],
+        "declared bounds": summary["bounds_falsified"]
+        and "proved false by the measured error. Raise bounds.disturbance or bounds.noise, or correct the model.",
+    }
+    return rows | {name: str(value) for name, value in troubles.items() if value}
+
+
+def print_summary(run: "Run") -> None:
+    rows = summary_rows(run.summary) | {"run folder": str(run.folder)}
+    if (run.folder / "report.html").exists():
+        rows["report"] = str(run.folder / "report.html")
+    print_rows(f"{run.name}, {run.scenario['trigger']['mode']}", rows)

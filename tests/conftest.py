@@ -1,0 +1,26 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("ETMPC_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "test-cache"))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the etmpc command in the test's folder. Whatever it is given, it must print no traceback."""
+
+    def call(*arguments, status=0, **options):
+        command = [sys.executable, "-P", "-m", "etmpc", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, **{"cwd": tmp_path} | options)
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return call
