@@ -74,9 +74,7 @@ def generate(sizes: Sizes, folder: Path) -> list[Path]:
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if done.returncode:
         cause = (done.stdout + done.stderr).strip().splitlines()[-1:]
-        raise EtmpcError(
-            f"acados could not generate the solver: {''.join(cause)}. Install etmpc again with pip."
-        )
+        raise EtmpcError(f"acados could not generate the solver: {''.join(cause)}. Install etmpc again with pip.")
     return [folder / "acados_solver_ocp.c", *sorted(folder.glob("ocp_*/*.c"))]
 
 

@@ -113,12 +113,8 @@ def _build_locked(code: ModelCode, compiler: list[str], library: Path, name: str
         built.replace(library)
 
 
-def _compile(
-    code: ModelCode, compiler: list[str], folder: Path, progress: Callable[[int, int], None]
-) -> Path:
-    includes = ["-I", str(folder), "-I", str(NATIVE)] + [
-        f for path in acados.INCLUDES for f in ("-isystem", str(path))
-    ]
+def _compile(code: ModelCode, compiler: list[str], folder: Path, progress: Callable[[int, int], None]) -> Path:
+    includes = ["-I", str(folder), "-I", str(NATIVE)] + [f for path in acados.INCLUDES for f in ("-isystem", str(path))]
     warnings = ["-Wall", "-Wextra"]
 
     def compile_one(source: Path, *extra: str) -> list[str]:

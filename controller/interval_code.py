@@ -122,9 +122,7 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
         "return continuous;",
     ]
     source = f"bool {name}({signature})\n{{\n" + "".join(f"    {line}\n" for line in body) + "}\n"
-    return IntervalCode(
-        source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump, can_peak
-    )
+    return IntervalCode(source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump, can_peak)
 
 
 def _continuity(operation: int, k: int, operands: list[int]) -> str | None:

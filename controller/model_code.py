@@ -90,15 +90,10 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         "rate_can_peak": enclosures["rate"].can_peak,
     }
     files = {
-        "model_sizes.h": "".join(
-            f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()
-        ),
+        "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
         "scheme_tables.h": c_tables(scheme),
-        "model_functions.c": _point_code(
-            [_function(name, *signature) for name, signature in functions.items()]
-        ),
-        "model_enclosures.c": '#include "model.h"\n\n'
-        + "\n".join(code.source for code in enclosures.values()),
+        "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
+        "model_enclosures.c": '#include "model.h"\n\n' + "\n".join(code.source for code in enclosures.values()),
     }
     return ModelCode(
         sizes,

@@ -30,9 +30,7 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
         case Verdict.UNBOUNDED:
             operations = " or ".join(sorted(code.rough)) or "an operation"
             trouble = (
-                "may jump"
-                if result.index < 0
-                else f"of {problem.states[result.index].name} have no bounded derivative"
+                "may jump" if result.index < 0 else f"of {problem.states[result.index].name} have no bounded derivative"
             )
             return (
                 f"the dynamics {trouble} inside the tube, {when}, because of {operations}. Keep the state away from "
@@ -71,9 +69,7 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
             "scheme of higher order."
         )
     elif not result.converged:
-        remedy = (
-            "The optimiser did not converge: give each variable a nominal size, or shorten solver.horizon."
-        )
+        remedy = "The optimiser did not converge: give each variable a nominal size, or shorten solver.horizon."
     else:
         remedy = "Raise solver.tolerance, or keep the plan inside the model's domain with a bound."
     return f"eta of {name} is {size}, {when}. {remedy}"

@@ -63,9 +63,7 @@ class Controller:
             fallback=ready.fallback,
         )
         try:
-            self._replies(
-                request, self._solver.update(0, request.y, committed_input(request, ready.latency_budget))
-            )
+            self._replies(request, self._solver.update(0, request.y, committed_input(request, ready.latency_budget)))
         except NoPlanError:
             pass  # the first request will say so
         self._solver.forget()
@@ -121,17 +119,11 @@ class Controller:
         if limit is not None:
             return limit
         left = 0.8 * (to_seconds(self.ready.latency_budget) - self._flight) - to_seconds(waited)
-        return (
-            left if self._real_time and left > 0 else math.inf
-        )  # a plan that must be late may as well be good
+        return left if self._real_time and left > 0 else math.inf  # a plan that must be late may as well be good
 
     def _replies(self, request: Request, solution: Solution) -> tuple[Plan, Prediction]:
         t, mesh, first = request.t, solution.mesh.tolist(), solution.first
-        tube = (
-            Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist())
-            if len(solution.tube)
-            else None
-        )
+        tube = Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist()) if len(solution.tube) else None
         period = self.ready.sample_period
         common: dict[str, Any] = self._trigger | {
             "v": VERSION,
@@ -147,9 +139,7 @@ class Controller:
             "state": Spline(t, mesh, solution.state.tolist()),
             "tube": tube,
         }
-        return Plan(**common, input=Spline(t, mesh[first:], solution.input[first:].tolist())), Prediction(
-            **common
-        )
+        return Plan(**common, input=Spline(t, mesh[first:], solution.input[first:].tolist())), Prediction(**common)
 
 
 _LOGGED = [

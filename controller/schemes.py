@@ -89,9 +89,7 @@ def c_tables(scheme: Scheme) -> str:
         rows = ",\n".join(f"    {{{_c(s[r])}, {_c(a[r])}, {_c(u[r])}}}" for r in range(len(s)))
         lines.append(f"static const Point {name}[{len(s)}] = {{\n{rows}}};")
     for name, array in arrays.items():
-        lines.append(
-            f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};"
-        )
+        lines.append(f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};")
     lines.append(f"enum {{ NSAMPLE = {count}, EXPLICIT = {int(scheme.points[0] == 0)} }};\n")
     return "\n".join(lines)
 

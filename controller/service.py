@@ -63,9 +63,7 @@ class Service:
         now = self._clock()
         try:
             message = wire.decode(data, self._controller.ready.model)
-            if peer not in (MONITOR, plant_peer(message.run)) or not isinstance(
-                message, Hello | Request | Bye
-            ):
+            if peer not in (MONITOR, plant_peer(message.run)) or not isinstance(message, Hello | Request | Bye):
                 raise BadMessage("unexpected")
             if isinstance(message, Request):
                 self._controller.check(message)
@@ -117,17 +115,13 @@ class Service:
 
     def _take_in(self, peer: bytes, request: Request, size: int, now: int) -> None:
         run, link = self._run(request.run), _link(peer, True)
-        if (
-            request.t < run.seen - 2 * self._controller.ready.latency_budget
-        ):  # two peers may ask, in either order
+        if request.t < run.seen - 2 * self._controller.ready.latency_budget:  # two peers may ask, in either order
             raise BadMessage("time runs backwards")
         repeat = request.t <= run.seen
         if not repeat:
             run.seen, run.offset = request.t, now - request.t
         delays = self._links[link].delays(now - run.offset)
-        self._records.append(
-            _record(request.run, now - run.offset, link, "request", size, repeat, len(delays))
-        )
+        self._records.append(_record(request.run, now - run.offset, link, "request", size, repeat, len(delays)))
         for delay in delays:
             heapq.heappush(self._inbound, (now + delay, next(self._order), request))
 
@@ -151,9 +145,7 @@ class Service:
         if not delays:
             self._records.append(record)
         for copy, delay in enumerate(delays):
-            heapq.heappush(
-                self._outbound, (now + delay, next(self._order), peer, data, {} if copy else record)
-            )
+            heapq.heappush(self._outbound, (now + delay, next(self._order), peer, data, {} if copy else record))
         self._send_due()
 
     def _send_due(self) -> None:
@@ -169,8 +161,6 @@ def _link(peer: bytes, inbound: bool) -> str:
     return f"{role}->controller" if inbound else f"controller->{role}"
 
 
-def _record(
-    run: int, t: int, link: str, kind: str, size: int, repeat: bool = False, copies: int = 1
-) -> dict[str, Any]:
+def _record(run: int, t: int, link: str, kind: str, size: int, repeat: bool = False, copies: int = 1) -> dict[str, Any]:
     record = {"event": "message", "run": run, "t": t, "link": link, "kind": kind, "bytes": size}
     return record | {"repeat": repeat, "lost": copies == 0, "duplicated": copies > 1}

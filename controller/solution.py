@@ -69,6 +69,4 @@ class Solution:
             "solve_ms",
         ]
         values = {key: getattr(self, key) for key in [*keys, "tube_mesh", "tube", "iterations", "lipschitz"]}
-        return {
-            key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()
-        }
+        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()}

@@ -111,9 +111,7 @@ class Solver:
             state=take(result, "state", count, sizes.nx, sizes.ns + 1),
             input=take(result, "input", count, sizes.nu, sizes.ns)[:, : len(self.setup.problem.inputs)],
             eta=take(result, "eta", count, sizes.nx),
-            tau={
-                key: None if math.isnan(tau) else tau for key, tau in zip(_TAU, result.bounds[:], strict=True)
-            },
+            tau={key: None if math.isnan(tau) else tau for key, tau in zip(_TAU, result.bounds[:], strict=True)},
             tube_mesh=take(result, "tube_mesh", result.cells + 1),
             tube=take(result, "tube", result.cells, 2),
             backoff=take(result, "backoff", count, sizes.na + sizes.ng),

@@ -41,6 +41,4 @@ def run(
     from .running import run_setup
 
     folder = None if out is None else Path(out)
-    return run_setup(
-        load_scenario(scenario, overrides), folder, Observer(), virtual_time=virtual_time, report=report
-    )
+    return run_setup(load_scenario(scenario, overrides), folder, Observer(), virtual_time=virtual_time, report=report)

@@ -106,9 +106,7 @@ def monitor(
         address = sockets.bind(bind, insecure)
         sockets.connect(CONTROLLER, controller, MONITOR)
         with open_log(out, "monitor") as log:
-            mode = serve(
-                sockets, with_warnings(log, "monitor"), lambda: _announce(address), once, log_samples
-            )
+            mode = serve(sockets, with_warnings(log, "monitor"), lambda: _announce(address), once, log_samples)
     if mode != "etc":
         print(f"the controller runs in {mode} mode, which needs no monitor")
 
@@ -145,9 +143,7 @@ def plant(
 
 @click.command()
 @click.argument("folder", type=options.PATH, default="keys")
-@click.option(
-    "--name", "names", multiple=True, help="Make this pair alone. Default: controller, monitor and plant."
-)
+@click.option("--name", "names", multiple=True, help="Make this pair alone. Default: controller, monitor and plant.")
 def keygen(folder: Path, names: tuple[str, ...]) -> None:
     """Write CURVE keys into FOLDER (default: keys)."""
     from ..shared import keys

@@ -62,9 +62,7 @@ def solve(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
     if as_json:
         print_json(solution.as_json())
         return
-    bounds = ", ".join(
-        f"{name} {'none' if tau is None else format(tau, '.4g')}" for name, tau in solution.tau.items()
-    )
+    bounds = ", ".join(f"{name} {'none' if tau is None else format(tau, '.4g')}" for name, tau in solution.tau.items())
     rows = {
         "certified": "yes" if solution.certified else f"no: {solution.reason}",
         "cost": f"{solution.cost:.6g}",

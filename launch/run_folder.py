@@ -48,9 +48,7 @@ def join(setup: Setup, folder: Path) -> None:
         if not (folder / "about.json").exists():
             _describe(setup, folder, virtual_time=False)
     except OSError as error:
-        raise InputError(
-            f"cannot start a run in {folder}: {error.strerror}. Choose another with --out."
-        ) from None
+        raise InputError(f"cannot start a run in {folder}: {error.strerror}. Choose another with --out.") from None
 
 
 def _describe(setup: Setup, folder: Path, virtual_time: bool) -> None:

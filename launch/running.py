@@ -60,7 +60,5 @@ def _run_virtual(solver: Solver, folder: Path, observer: Observer) -> None:
     with ExitStack() as stack:
         logs: dict[str, Log] = {"monitor": discard}
         for role in ["controller", "plant", "monitor"][: 2 + (solver.setup.scenario.trigger.mode == "etc")]:
-            logs[role] = with_warnings(
-                stack.enter_context(open_log(folder, role, buffered=True)), role, observer.say
-            )
+            logs[role] = with_warnings(stack.enter_context(open_log(folder, role, buffered=True)), role, observer.say)
         VirtualLoop(solver, logs).run(after_sample)

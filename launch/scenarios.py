@@ -16,15 +16,13 @@ Where = str | os.PathLike[str]
 
 def examples() -> dict[str, Path]:
     """Each built-in example's scenario file, by name."""
-    return {
-        path.parent.name: path for path in sorted(Path(str(files("etmpc.examples"))).glob("*/scenario.toml"))
-    }
+    return {path.parent.name: path for path in sorted(Path(str(files("etmpc.examples"))).glob("*/scenario.toml"))}
 
 
 def find_scenario(scenario: Where) -> Path:
     path, known = Path(scenario), examples()
     for candidate in (path / "scenario.toml", path):
-        if os.path.exists(candidate) and not os.path.isdir(candidate):  # noqa: PTH110, PTH112: these never raise
+        if os.path.exists(candidate) and not os.path.isdir(candidate):  # noqa: PTH110, PTH112 (these never raise)
             return candidate
     if str(scenario).lower() in known:
         return known[str(scenario).lower()]

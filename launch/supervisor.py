@@ -80,13 +80,9 @@ class _Role:
     def failure(self) -> EtmpcError:
         status = self.process.wait()
         if self._error:
-            return (InputError if status == InputError.exit_status else EtmpcError)(
-                f"{self.name}: {self._error}"
-            )
+            return (InputError if status == InputError.exit_status else EtmpcError)(f"{self.name}: {self._error}")
         how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
-        return EtmpcError(
-            f"the {self.name} {how}, so the run was stopped. See {self.name}.jsonl, and run it again."
-        )
+        return EtmpcError(f"the {self.name} {how}, so the run was stopped. See {self.name}.jsonl, and run it again.")
 
     def end(self, patience: float) -> None:
         """Waits for it to end by itself, then asks, then insists."""
@@ -116,9 +112,7 @@ def supervise(setup: Setup, folder: Path, observer: Observer, wiring: Wiring) ->
 
     patience = 0.0
     try:
-        addresses = {
-            "controller": start("controller", *scenario, *server, f"--bind={wiring.controller or usual[0]}")
-        }
+        addresses = {"controller": start("controller", *scenario, *server, f"--bind={wiring.controller or usual[0]}")}
         if setup.scenario.trigger.mode == "etc":
             extra = [
                 f"--controller={_reachable(addresses['controller'])}",
@@ -130,9 +124,7 @@ def supervise(setup: Setup, folder: Path, observer: Observer, wiring: Wiring) ->
                 observer.say(f"{name}: {address}")
             observer.say("waiting for the plant; the run ends when it says goodbye, or on Ctrl-C")
         else:
-            start(
-                "plant", *scenario, *common, *(f"--{name}={_reachable(at)}" for name, at in addresses.items())
-            )
+            start("plant", *scenario, *common, *(f"--{name}={_reachable(at)}" for name, at in addresses.items()))
         while not (ended := _listen(roles, observer)):
             pass
         if ended.process.wait() != 0:

@@ -69,9 +69,7 @@ class Watch:
         request = self._request(m, prediction if predicted else None, quiet, now)
         return [(CONTROLLER, request), (self._peer, reply)] if request else [(self._peer, reply)]
 
-    def _request(
-        self, m: Measurement, prediction: Prediction | None, quiet: bool, now: int
-    ) -> Request | None:
+    def _request(self, m: Measurement, prediction: Prediction | None, quiet: bool, now: int) -> Request | None:
         asked = self._asking.request
         if asked and self._asking.is_waiting(m.t):
             answer = self._predictions.get(m.pending)
@@ -126,9 +124,7 @@ class Monitor:
             reply = (peer, msgspec.structs.replace(self.ready, run=message.run))
             if not self._watches and not self.finished:
                 return [reply]
-            self._wants_ready = (
-                True  # since the last run, the controller may have been given another scenario
-            )
+            self._wants_ready = True  # since the last run, the controller may have been given another scenario
             return [(CONTROLLER, self.hello), reply]
         if message.model != self.ready.model:
             raise BadMessage("another model")

@@ -47,9 +47,7 @@ class Actuator:
             max(earliest, plan.takeover, before.start if before else 0),
         )
         norm = Norm(plan.norm, plan.weights)
-        self._plans.append(
-            Accepted(plan, number, start, plan.input.end, late, sound, norm, (plan.t, watched_until))
-        )
+        self._plans.append(Accepted(plan, number, start, plan.input.end, late, sound, norm, (plan.t, watched_until)))
         return self._plans[-1]
 
     def forget_before(self, t: int) -> None:

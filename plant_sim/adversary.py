@@ -96,9 +96,7 @@ class Adversary:
             self._pushes.pop()
         return self._pushes[-1][1] if self._pushes else None
 
-    def _plan_pushes(
-        self, t: int, x: list[float], u: list[float], acting: Accepted
-    ) -> list[tuple[int, list[float]]]:
+    def _plan_pushes(self, t: int, x: list[float], u: list[float], acting: Accepted) -> list[tuple[int, list[float]]]:
         """The linearised worst case for the earliest next takeover, as (until, direction), the last first.
 
         Every other plan aims at the nearest constraint, if there is one; the rest at the error's norm.
@@ -109,14 +107,8 @@ class Adversary:
         times = [t + (end - t) * k // steps for k in range(steps + 1)]
         h, carried = to_seconds(end - t) / steps, [np.eye(n)]
         for at in reversed(times[:-1]):
-            a = (
-                np.reshape(self._jacobian(self._point(at, plan.state.at(at), plan.input.at(at))), (n, n))
-                * h
-                / 2
-            )
-            carried.append(
-                carried[-1] @ np.linalg.lstsq(np.eye(n) - np.nan_to_num(a), np.eye(n) + np.nan_to_num(a))[0]
-            )
+            a = np.reshape(self._jacobian(self._point(at, plan.state.at(at), plan.input.at(at))), (n, n)) * h / 2
+            carried.append(carried[-1] @ np.linalg.lstsq(np.eye(n) - np.nan_to_num(a), np.eye(n) + np.nan_to_num(a))[0])
         maps = np.array(carried[1:])
         drift, gain = maps[-1] @ _error(t, x, acting), h * self._scenario.bounds.disturbance
         aim = self._toward_constraint(t, x, u) if acting.number % 2 else None

@@ -69,9 +69,7 @@ class Client:
             self._sockets = stack.enter_context(Sockets(key_name, Path(keys) if keys else None))
             ready = self._greet(CONTROLLER, controller, hello, timeout)
             if model and model != ready.model:
-                raise InputError(
-                    f"the controller at {controller} has another model. Give both the same scenario."
-                )
+                raise InputError(f"the controller at {controller} has another model. Give both the same scenario.")
             if ready.mode == "etc":
                 self._greet(MONITOR, monitor, hello, timeout)
             log = stack.enter_context(open_log(Path(out) if out else None, "plant"))
@@ -95,13 +93,9 @@ class Client:
         if self._resources is None:
             raise InputError("this client is closed. Make a new one.")
         if len(values) != len(self.states) or not math.isfinite(sum(values)):
-            raise InputError(
-                f"the measurement is {values}. Give a finite number for each of {', '.join(self.states)}."
-            )
+            raise InputError(f"the measurement is {values}. Give a finite number for each of {', '.join(self.states)}.")
         if not 0 <= t < 4e9 or (last and to_ns(t) <= last.t):
-            raise InputError(
-                f"the time is {t} s. Start it at 0, and make it rise from each sample to the next."
-            )
+            raise InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")
         if self._origin is None:
             self._origin = now - to_ns(t)
         for peer, data in self._sockets.receive(0):

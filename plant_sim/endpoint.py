@@ -81,9 +81,7 @@ class Endpoint:
         outgoing: Outgoing = []
         if self.ready.mode == "etc":
             state = {"plan": acting.plan.plan if acting else 0, "pending": pending, "refresh": refresh}
-            outgoing.append(
-                (MONITOR, Measurement(**content, **state, u=self.sample.u, certified=self.is_certified(t)))
-            )
+            outgoing.append((MONITOR, Measurement(**content, **state, u=self.sample.u, certified=self.is_certified(t))))
             self._notice_silence(t)
         asks = self.ready.mode != "etc" or self._alone
         if asks and not pending and (request := self._request(content, acting, refresh, now)):
@@ -123,9 +121,7 @@ class Endpoint:
         self._check_plan(plan)
         self._asking.answered(plan.run, plan.t, now)
         watched = (
-            plan.t + self._unwatched
-            if self.ready.mode == "etc"
-            else plan.next_request + self.ready.latency_budget
+            plan.t + self._unwatched if self.ready.mode == "etc" else plan.next_request + self.ready.latency_budget
         )
         if accepted := self.actuator.accept(plan, earliest, watched):
             self.late_plans += accepted.late
@@ -166,9 +162,7 @@ class Endpoint:
             warning = f"at {to_seconds(t):g} s the monitor {news}"
             self._log({"event": "monitor", "t": t, "silent": alone, "warning": warning})
 
-    def _request(
-        self, content: dict[str, Any], acting: Accepted | None, refresh: bool, now: int
-    ) -> Request | None:
+    def _request(self, content: dict[str, Any], acting: Accepted | None, refresh: bool, now: int) -> Request | None:
         t, asked = content["t"], self._asking.request
         if self._asking.is_waiting(t):
             return self._asking.repeat(t)

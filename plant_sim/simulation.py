@@ -36,9 +36,7 @@ class Simulation:
             now += duration
         sample.cost, sample.violation = integrator.cost, integrator.violation
 
-    def _advance_piece(
-        self, start: float, duration: float, inputs: list[list[float]], push: list[float]
-    ) -> None:
+    def _advance_piece(self, start: float, duration: float, inputs: list[list[float]], push: list[float]) -> None:
         """A step never crosses a parameter's knot."""
         done = 0.0
         while duration - done > 1e-13:

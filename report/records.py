@@ -52,9 +52,7 @@ class _Table:
 
     def columns(self) -> dict[str, Array]:
         self._pack()
-        return {
-            name: np.concatenate([chunk.pop(name) for chunk in self._chunks]) for name in [*self._chunks[0]]
-        }
+        return {name: np.concatenate([chunk.pop(name) for chunk in self._chunks]) for name in [*self._chunks[0]]}
 
     def _pack(self) -> None:
         fresh, self._fresh = self._fresh, []
@@ -77,9 +75,7 @@ def read_records(folder: Path) -> Records:
             "etmpc run wrote."
         ) from None
     if version != FORMAT:
-        raise InputError(
-            f"{folder} has format {version}, and this etmpc reads format {FORMAT}. Upgrade etmpc."
-        )
+        raise InputError(f"{folder} has format {version}, and this etmpc reads format {FORMAT}. Upgrade etmpc.")
     events, tables = {}, {}
     for role in ROLES:
         events[role], tables[role] = _read_log(folder / f"{role}.jsonl", sizes)
@@ -118,11 +114,7 @@ def _lines(path: Path) -> Iterator[Sample | Record]:
     with file:
         for line in file:
             try:
-                record = (
-                    decode_sample(line)
-                    if line.startswith(b'{"event":"sample"')
-                    else msgspec.json.decode(line)
-                )
+                record = decode_sample(line) if line.startswith(b'{"event":"sample"') else msgspec.json.decode(line)
             except (msgspec.DecodeError, ValueError):
                 continue  # a record that was cut short
             if isinstance(record, Sample) or (isinstance(record, dict) and "event" in record):

@@ -30,8 +30,7 @@ def summarise(records: Records) -> Record:
     uncertified = float(samples["uncertified"].sum()) if logged else bye.get("uncertified")
     return {
         "format": FORMAT,
-        "complete": bool(bye or plant["end"])
-        and (not logged or len(samples["t"]) >= _expected_samples(records)),
+        "complete": bool(bye or plant["end"]) and (not logged or len(samples["t"]) >= _expected_samples(records)),
         "updates": len(plans),
         "interval_s": {name: _of(intervals, name) for name in ("min", "mean", "max")},
         "solve_ms": _spread([plan["solve_ms"] for plan in plans]),
@@ -87,10 +86,7 @@ def _traffic(messages: list[Record]) -> Record:
         return {"messages": len(some), "bytes": sum(message["bytes"] for message in some), **counts}
 
     def split(key: str) -> Record:
-        return {
-            name: count([m for m in messages if m[key] == name])
-            for name in sorted({m[key] for m in messages})
-        }
+        return {name: count([m for m in messages if m[key] == name]) for name in sorted({m[key] for m in messages})}
 
     return count(messages) | {"by_link": split("link"), "by_kind": split("kind")}
 

@@ -21,11 +21,7 @@ def write_trace(records: Records, path: Path) -> None:
         csv.writer(file, lineterminator="\n").writerow([*header, "tube", "plan", "certified"])
         for start in range(0, len(samples["t"]), _ROWS):
             part = {name: column[start : start + _ROWS] for name, column in samples.items()}
-            reals = np.column_stack(
-                [part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]
-            ).tolist()
+            reals = np.column_stack([part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]).tolist()
             wholes = np.column_stack([part["plan"], part["certified"]]).astype(int).tolist()
             text = msgspec.json.encode([a + b for a, b in zip(reals, wholes, strict=True)]).decode()
-            file.write(
-                text[2:-2].replace("],[", "\n").replace("null", "") + "\n"
-            )  # ten times faster than csv
+            file.write(text[2:-2].replace("],[", "\n").replace("null", "") + "\n")  # ten times faster than csv

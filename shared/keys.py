@@ -17,14 +17,10 @@ def generate(folder: Path, names: Sequence[str]) -> list[Path]:
     paths = [folder / f"{name}.{suffix}" for name in names for suffix in ("key", "key_secret")]
     for name in names:
         if not re.fullmatch(r"\w[\w-]*", name) or names.count(name) > 1:
-            raise InputError(
-                f"{name!r} cannot name a key. Use letters, digits and hyphens, and each name once."
-            )
+            raise InputError(f"{name!r} cannot name a key. Use letters, digits and hyphens, and each name once.")
     for path in paths:
         if path.exists():
-            raise InputError(
-                f"{path} exists, and is not replaced. Choose another folder, or add a key with --name."
-            )
+            raise InputError(f"{path} exists, and is not replaced. Choose another folder, or add a key with --name.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for public_path, secret_path in zip(paths[::2], paths[1::2], strict=True):
@@ -43,9 +39,7 @@ def read(path: Path, field: str) -> bytes:
     try:
         match = re.search(rf'{field}-key\s*=\s*"([!-~]{{40}})"', path.read_text(errors="replace"))
     except OSError as error:
-        raise InputError(
-            f"cannot read the key {path}: {error.strerror}. Copy it there, or run etmpc keygen."
-        ) from None
+        raise InputError(f"cannot read the key {path}: {error.strerror}. Copy it there, or run etmpc keygen.") from None
     if not match:
         raise InputError(f"{path} holds no {field} key. Copy it again, or run etmpc keygen.")
     return match[1].encode()

@@ -50,9 +50,7 @@ def open_log(folder: Path | None, role: str, *, buffered: bool = False) -> Itera
         folder.mkdir(parents=True, exist_ok=True)
         file = path.open("a+b", buffering=2**16 if buffered else 0)
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}. Choose another folder with --out."
-        ) from None
+        raise InputError(f"cannot write {path}: {error.strerror}. Choose another folder with --out.") from None
 
     def log(record: Any) -> None:
         try:
@@ -101,7 +99,5 @@ class Drops:
     def flush(self) -> None:
         if self._unlogged:
             causes = ", ".join(f"{count} {cause}" for cause, count in self._unlogged.items())
-            self._log(
-                {"event": "dropped", "counts": dict(self._unlogged), "warning": f"dropped messages: {causes}"}
-            )
+            self._log({"event": "dropped", "counts": dict(self._unlogged), "warning": f"dropped messages: {causes}"})
             self._unlogged.clear()

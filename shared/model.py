@@ -118,9 +118,7 @@ class Model:
         for key, rate in {**(rates or {}), **named}.items():
             name = states.get(_folded(str(key)))
             if name is None:
-                hint = (
-                    f"Did you mean {nearest(str(key), states.values())!r}?" if states else "Declare it first."
-                )
+                hint = f"Did you mean {nearest(str(key), states.values())!r}?" if states else "Declare it first."
                 raise InputError(f"dynamics() names {key!r}, which is not a state. {hint}")
             if name in self._declared.rates:
                 raise InputError(f"the dynamics of {name!r} are given twice. Remove one.")

@@ -42,9 +42,7 @@ def _forget_siblings(folder: Path, names: set[str]) -> None:
 
 
 def _describe(error: BaseException, path: Path, source: str) -> str:
-    lines = [
-        frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-    ]
+    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
     if isinstance(error, SyntaxError) and error.filename == str(path):
         lines.append(error.lineno)
     number = lines[-1] if lines else None

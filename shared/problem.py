@@ -63,9 +63,7 @@ class Problem:
         self.running = ca.Function("running", along, [declared.running])
         self.general = ca.Function("general", along, [_column([c.excess for c in general])])
         """The path constraints that are not affine with constant coefficients: each is at most 0."""
-        self.end = ca.Function(
-            "ending", at_end, [_column([declared.terminal, *(c.excess for c in declared.end)])]
-        )
+        self.end = ca.Function("ending", at_end, [_column([declared.terminal, *(c.excess for c in declared.end)])])
         """The terminal cost, then each end constraint."""
         self.identity = self._identity()
 
@@ -74,16 +72,12 @@ class Problem:
         sides = []
         for row in self.affine:
             value = ca.dot(ca.SX(ca.DM(row.gradient)), z)
-            sides += [row.lower - value] * math.isfinite(row.lower) + [value - row.upper] * math.isfinite(
-                row.upper
-            )
+            sides += [row.lower - value] * math.isfinite(row.lower) + [value - row.upper] * math.isfinite(row.upper)
         return ca.vertcat(_column(sides), self.general(z, context))
 
     def _identity(self) -> str:
         """A hash of what the model means. Comments, layout, units and parameter values do not change it."""
-        digest = hashlib.sha256(
-            repr([(v.name, v.lower, v.upper) for v in self.states + self.inputs]).encode()
-        )
+        digest = hashlib.sha256(repr([(v.name, v.lower, v.upper) for v in self.states + self.inputs]).encode())
         digest.update(repr([(row.gradient, row.lower, row.upper) for row in self.affine]).encode())
         digest.update(repr((list(self.parameters), self.end_equalities)).encode())
         for function in (self.dynamics, self.running, self.general, self.end):
@@ -93,9 +87,7 @@ class Problem:
                     digest.update(function.serialize().encode())
                     break
                 operands = (
-                    function.instruction_constant(k)
-                    if operation == ca.OP_CONST
-                    else function.instruction_input(k)
+                    function.instruction_constant(k) if operation == ca.OP_CONST else function.instruction_input(k)
                 )
                 digest.update(repr((operation, operands, function.instruction_output(k))).encode())
         return digest.hexdigest()[:16]
@@ -127,9 +119,7 @@ def _require_only(expression: Expression, allowed: list[Expression], what: str) 
     function = ca.Function("check", allowed, [expression])
     for k in range(function.n_instructions()):
         if function.instruction_id(k) == ca.OP_CONST and math.isnan(function.instruction_constant(k)):
-            raise InputError(
-                f"there is a NaN in {what}. Use CasADi's functions on symbols: ca.sin, not math.sin."
-            )
+            raise InputError(f"there is a NaN in {what}. Use CasADi's functions on symbols: ca.sin, not math.sin.")
 
 
 def _is_bounded(variable: Variable) -> bool:
@@ -161,6 +151,4 @@ def _bound(index: int, state: Variable, size: int) -> Affine:
 
 def _half_space(condition: Condition, z: Expression) -> Affine:
     offset, gradient = ca.Function("affine", [z], [condition.excess, ca.jacobian(condition.excess, z)])(0)
-    return Affine(
-        (condition.name,) * 2, tuple(np.array(gradient).ravel().tolist()), -math.inf, -float(offset)
-    )
+    return Affine((condition.name,) * 2, tuple(np.array(gradient).ravel().tolist()), -math.inf, -float(offset))

@@ -56,9 +56,7 @@ class ScenarioFile:
             return Scenario.model_validate(table)
         except ValidationError as error:
             # A misspelt key is missing too, and the misspelling is the cause.
-            first = min(
-                error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"] == "missing")
-            )
+            first = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"] == "missing"))
             key = ".".join(part for part in first["loc"][:2] if isinstance(part, str))
             raise self.error(key, _explain(key, first)) from None
 
@@ -77,9 +75,7 @@ class ScenarioFile:
             cause, _, place = str(error).rpartition(" (at ")
             match = re.search(r"line (\d+)", place)
             number = int(match[1]) if match else len(self._lines)
-            raise InputError(
-                f"{self.path}, line {number}: {cause}. {_syntax_hint(self._lines[number - 1])}"
-            ) from None
+            raise InputError(f"{self.path}, line {number}: {cause}. {_syntax_hint(self._lines[number - 1])}") from None
 
     def _line_of(self, key: str) -> int | None:
         section = ""

@@ -45,9 +45,7 @@ class Setup:
 
     @property
     def fallback_input(self) -> list[float]:
-        return self.scenario.plant.fallback_input or [
-            min(max(0.0, u.lower), u.upper) for u in self.problem.inputs
-        ]
+        return self.scenario.plant.fallback_input or [min(max(0.0, u.lower), u.upper) for u in self.problem.inputs]
 
     @property
     def signals(self) -> Signals:
@@ -131,6 +129,4 @@ def _check_times(scenario: Scenario, file: ScenarioFile) -> None:
         raise file.error("trigger.period", f"{period:g} s is over solver.horizon, {horizon:g} s. Shorten it.")
     if scenario.samples > limits.SAMPLES:
         longest = math.floor(limits.SAMPLES * scenario.plant.sample_period)
-        raise file.error(
-            "duration", f"it is over the limit of {limits.SAMPLES:,} samples. Keep it to {longest} s."
-        )
+        raise file.error("duration", f"it is over the limit of {limits.SAMPLES:,} samples. Keep it to {longest} s.")
