@@ -86,7 +86,7 @@ def import_template() -> ModuleType:
         TERA_PATH=str(_INSTALL / "bin" / "t_renderer"),
     )
     sys.path.insert(0, str(ROOT))
-    import acados_template
+    import acados_template  # type: ignore[import-not-found]
 
     def render(template: str, name: str, folder: str, description: str) -> None:
         Path(folder).mkdir(parents=True, exist_ok=True)

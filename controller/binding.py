@@ -11,6 +11,7 @@ from . import acados
 MODES = ["etc", "stc", "periodic"]
 BOUNDS = ["min", "qet", "qet-running", "ct", "tube"]
 TIGHTENINGS = ["bernstein", "forward", "backward", "theorem", "none"]
+PHASES = ["mesh", "linearise", "QP", "line search", "residual", "tube and schedule", "tighten", "certify"]
 
 
 class Verdict(IntEnum):
@@ -59,6 +60,7 @@ class Result(Structure):
         (c_double, "cost"),
         (c_double * len(BOUNDS), "bounds"),
         (c_double, "next_request least_interval lipschitz"),
+        (c_double * len(PHASES), "seconds"),
         (c_void_p, "mesh state input eta backoff tube_mesh tube"),
     )
 

@@ -48,6 +48,7 @@ class Solver:
             raise EtmpcError("there is not enough memory for the solver. Lower solver.max_segments.")
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
         self._request = binding.Request()
+        self._result = binding.Result()
         self._views: dict[str, Array] = {}
         self._measurement = np.zeros(code.sizes.nx)
         self._mesh = np.zeros(self.most_pieces + 1)
@@ -79,10 +80,15 @@ class Solver:
         if committed is not None and self._delay > 0:
             self._commit(committed)
         result = binding.Result.from_address(self._library.etmpc_update(self._handle, request))
+        self._result = result
         reason = explain(result, self.setup, self._code, self._delay) if result.verdict else ""
         if result.verdict == binding.Verdict.NO_PLAN:
             raise NoPlanError(reason)
         return self._solution(result, reason, started)
+
+    def profile(self) -> dict[str, float]:
+        """The seconds that the last update spent in each phase of the C code."""
+        return dict(zip(binding.PHASES, self._result.seconds[:], strict=True))
 
     def _commit(self, committed: Spline) -> None:
         self._request.pieces = pieces = len(committed.coefficients)
@@ -98,7 +104,7 @@ class Solver:
         view = self._views.get(name)
         if view is None or len(view) < count:
             memory = (ctypes.c_double * (count * math.prod(shape))).from_address(getattr(result, name))
-            view = self._views[name] = np.frombuffer(memory).reshape(count, *shape)
+            view = self._views[name] = np.frombuffer(memoryview(memory)).reshape(count, *shape)
         return view[:count].copy()
 
     def _solution(self, result: binding.Result, reason: str, started: float) -> Solution:

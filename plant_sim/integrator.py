@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -32,9 +33,10 @@ class Evaluator:
         argument, result = ca.vertcat(*arguments), ca.densify(ca.vertcat(*results))
         self._function = ca.Function("evaluate", [argument], [result], {"cse": True})
         self._argument, self._result = np.zeros(argument.numel()), np.zeros(result.numel())
-        self._buffer, self._call = self._function.buffer()
-        self._buffer.set_arg(0, memoryview(self._argument))
-        self._buffer.set_res(0, memoryview(self._result))
+        buffer: tuple[Any, Any] = self._function.buffer()
+        self._buffer, self._call = buffer
+        self._buffer.set_arg(0, self._argument.data)
+        self._buffer.set_res(0, self._result.data)
 
     def __call__(self, values: list[float]) -> list[float]:
         self._argument[:] = values

@@ -9,6 +9,8 @@ enum { MODE_ETC, MODE_STC, MODE_PERIODIC };
 enum { BOUND_MIN, BOUND_QET, BOUND_QET_RUNNING, BOUND_CT, BOUND_TUBE, BOUNDS };
 enum { TIGHTEN_BERNSTEIN, TIGHTEN_FORWARD, TIGHTEN_BACKWARD, TIGHTEN_THEOREM, TIGHTEN_NONE };
 
+enum { PHASE_MESH, PHASE_LINEARISE, PHASE_QP, PHASE_SEARCH, PHASE_RESIDUAL, PHASE_TUBE, PHASE_TIGHTEN, PHASE_CERTIFY, PHASES };
+
 /* The first check that a plan fails, and what `index`, `value` and `time` then mean. */
 enum {
     CERTIFIED,
@@ -68,6 +70,7 @@ typedef struct {
     double bounds[BOUNDS];       /* NaN where none exists, or was asked for */
     double next_request, least_interval;
     double lipschitz;            /* the constant behind the bounds */
+    double seconds[PHASES];      /* of wall time */
     double *mesh;                /* [segments + 1] */
     double *state, *input;       /* [segments][NX][NS + 1] and [segments][NU][NS], in ascending powers */
     double *eta;                 /* [segments][NX] */

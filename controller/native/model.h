@@ -3,7 +3,9 @@
  *
  * model_sizes.h defines the numbers of states NX, inputs NU (a model with none gets one that does nothing),
  * parameters NP, collocation points NS, affine path constraints NA, other ("general") path constraints NG, end
- * constraints NE, interpolation points of a general constraint NPROBE, and constraint rows of a segment NROW. */
+ * constraints NE, interpolation points of a general constraint NPROBE, and constraint rows of a segment NROW.
+ * RATE_IS_LINEAR says that the dynamics have no curvature; RATE_CAN_JUMP, that they may be discontinuous in the
+ * state; RATE_CAN_PEAK, that they may have a peak too narrow for a few samples to show. */
 #ifndef ETMPC_MODEL_H
 #define ETMPC_MODEL_H
 

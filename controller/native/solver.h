@@ -58,12 +58,16 @@ typedef struct Solver {
     double *nodes;
     Corner *corners;
 
-    double measurement[NX], deadline;
+    double measurement[NX];
+    double deadline, lap; /* on the wall clock */
     EtmpcResult work; /* counts and bounds of the plan in hand; its arrays are the result's */
     EtmpcResult result;
     double badness;   /* of the result */
 } Solver;
 
+/* clock.c. A lap charges the time since the last one to a phase. */
+void clock_start(Solver *solver, double time_limit);
+void clock_lap(Solver *solver, int phase);
 bool out_of_time(Solver *solver);
 
 /* gap.c: predicts across the delay. Returns false if the model has no finite value there. */

@@ -119,20 +119,27 @@ static bool is_consistent(const Solver *solver, bool precise, double *lagrangian
     return small;
 }
 
+static bool step_with(Solver *solver, Curvature curvature, bool rescale)
+{
+    Nlp *nlp = &solver->nlp;
+    clock_lap(solver, PHASE_SEARCH);
+    bool found = nlp_linearise(nlp, curvature);
+    if (found && rescale)
+        nlp->cost_unit = typical_cost(nlp);
+    clock_lap(solver, PHASE_LINEARISE);
+    found = found && backend_step(solver->backend, nlp, curvature != EXACT_CURVATURE, &solver->work.interior_point_solves);
+    clock_lap(solver, PHASE_QP);
+    return found;
+}
+
 /* The exact Hessian converges fastest, but is of use only where it is convex on the active constraints. */
 static bool find_step(Solver *solver, bool first, bool *exact)
 {
-    Nlp *nlp = &solver->nlp;
-    int *count = &solver->work.interior_point_solves;
-    if (*exact && nlp_linearise(nlp, EXACT_CURVATURE) && backend_step(solver->backend, nlp, false, count))
+    if (*exact && step_with(solver, EXACT_CURVATURE, first))
         return true;
     const Curvature curvature = *exact ? CONVEX_CURVATURE : COST_CURVATURE;
     *exact = false;
-    if (!nlp_linearise(nlp, curvature))
-        return false;
-    if (first)
-        nlp->cost_unit = typical_cost(nlp);
-    return backend_step(solver->backend, nlp, true, count);
+    return step_with(solver, curvature, first);
 }
 
 /* Backtracks until the merit is under the worst of the last few iterates. Returns the share taken, or 0. */
@@ -181,6 +188,7 @@ SqpOutcome sqp_solve(Solver *solver, bool precise, int most_iterations)
             f = forecast(nlp);
             share = search_line(solver, weight, past, f, &reached);
         }
+        clock_lap(solver, PHASE_SEARCH);
         double error = reached.cost - past[0].cost - f.change;
         const double size = fabs(reached.cost) + weight.path * f.path + weight.end * f.end + 1e-6 * nlp->cost_unit;
         if (share == 1 && is_consistent(solver, precise, &error) && fabs(error) <= (precise ? 1e-8 : 1e-3) * size &&

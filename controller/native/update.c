@@ -1,7 +1,6 @@
 /* Algorithm 1: solve, measure, refine, tighten, certify and schedule, until the plan passes or cannot. */
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #include "solver.h"
 
@@ -14,21 +13,8 @@ static const double OVER_TOLERANCE = 1.05, OVER_AIM = 1.5;
 typedef struct {
     bool warm, precise, converged;
     int budgets, sharpenings, tightenings, rescues;
-    double excess, bound;
+    double excess;
 } Attempt;
-
-static double now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return time.tv_sec + 1e-9 * time.tv_nsec;
-}
-
-bool out_of_time(Solver *solver)
-{
-    solver->work.cut_short |= isfinite(solver->deadline) && now() > solver->deadline;
-    return solver->work.cut_short;
-}
 
 static bool is_violation(int verdict) { return verdict == PATH_UPPER || verdict == PATH_LOWER || verdict == END_MISSED; }
 
@@ -99,11 +85,13 @@ static void offer(Solver *solver, const Judgement *judgement, double rival)
 static Judgement judge(Solver *solver)
 {
     const Finding timing = schedule(solver);
+    clock_lap(solver, PHASE_TUBE);
     Judgement judgement = certify(solver);
     const int verdict = judgement.finding.verdict;
     if (timing.verdict != CERTIFIED && (verdict == CERTIFIED || (is_violation(verdict) && timing.verdict != NO_SCHEDULE)))
         judgement = (Judgement){timing, judgement.excess, solver->span};
     schedule_retry(solver, judgement.finding, judgement.clear);
+    clock_lap(solver, PHASE_CERTIFY);
     return judgement;
 }
 
@@ -153,29 +141,35 @@ static bool improve(Solver *solver, Attempt *attempt, const Judgement *judgement
 
 static void run_attempt(Solver *solver, bool warm)
 {
-    Attempt attempt = {warm, false, false, 0, 0, 0, 0, INFINITY, 0};
+    Attempt attempt = {warm, false, false, 0, 0, 0, 0, INFINITY};
     const double rival = solver->badness;
     const int first_iteration = solver->work.iterations;
     for (int pass = 1;; pass++) {
+        clock_lap(solver, PHASE_MESH);
         tighten(solver);
+        clock_lap(solver, PHASE_TIGHTEN);
         const SqpOutcome outcome = sqp_solve(solver, attempt.precise, warm ? WARM_ITERATIONS : COLD_ITERATIONS);
         if (outcome == SQP_NOT_FINITE)
             return;
         solver->work.converged = attempt.converged = outcome == SQP_CONVERGED;
         residual_measure(solver);
+        clock_lap(solver, PHASE_RESIDUAL);
         const bool last = pass == MOST_PASSES || out_of_time(solver) || (warm && !attempt.converged) ||
                           solver->work.iterations - first_iteration > ITERATIONS_PER_ATTEMPT;
         if (mesh_assess(solver) && !last && mesh_refine(solver, OVER_TOLERANCE))
             continue;
         const Judgement judgement = judge(solver);
         const bool wants_finer = schedule_budget(solver);
+        clock_lap(solver, PHASE_TUBE);
         if (solver->budget.until > 0)
             mesh_assess(solver);
         tighten_demand(solver, warm ? 1e-3 : 1e-4);
         offer(solver, &judgement, rival);
+        clock_lap(solver, PHASE_MESH);
         if (last)
             return;
         tighten(solver);
+        clock_lap(solver, PHASE_TIGHTEN);
         if (!improve(solver, &attempt, &judgement, wants_finer))
             return;
     }
@@ -198,7 +192,7 @@ const EtmpcResult *etmpc_update(Solver *solver, const EtmpcRequest *request)
     const bool was_certified = solver->kept_certified || solver->kept.count == 0;
     const double shift = request->time - solver->kept.origin;
     double state[NX];
-    solver->deadline = isfinite(request->time_limit) ? now() + request->time_limit : INFINITY;
+    clock_start(solver, request->time_limit);
     solver->plan.origin = solver->signals.origin = request->time;
     solver->badness = INFINITY;
     memcpy(solver->measurement, request->measurement, sizeof solver->measurement);
@@ -218,6 +212,8 @@ const EtmpcResult *etmpc_update(Solver *solver, const EtmpcRequest *request)
             solver->penalty = solver->badness < before / 2 ? solver->penalty : penalty;
         }
     }
+    clock_lap(solver, PHASE_MESH);
+    memcpy(result->seconds, work->seconds, sizeof result->seconds);
     result->nlp_solves = work->nlp_solves;
     result->iterations = work->iterations;
     result->interior_point_solves = work->interior_point_solves;
