@@ -34,13 +34,13 @@ def run(
 ) -> None:
     """Run the closed loop, and write a run folder."""
     from ..report.table import print_json, print_summary
-    from .observer import Observer
     from .running import run_setup
     from .supervisor import Wiring
+    from .terminal import terminal_observer
 
     setup = options.load(scenario, settings)
     wiring = Wiring(external_plant, controller, monitor, keys, insecure)
-    result = run_setup(setup, out, Observer(), virtual_time=virtual_time, report=not no_report, wiring=wiring)
+    result = run_setup(setup, out, terminal_observer(), virtual_time=virtual_time, report=not no_report, wiring=wiring)
     if as_json:
         print_json(result.summary)
     else:
@@ -55,10 +55,10 @@ def solve(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Make one plan from the initial state, with no delay."""
     from ..report.table import print_json, print_rows
     from .api import solve_setup
-    from .observer import Observer
+    from .terminal import terminal_observer
 
     setup = options.load(scenario, settings)
-    solution = solve_setup(setup, Observer())
+    solution = solve_setup(setup, terminal_observer())
     if as_json:
         print_json(solution.as_json())
         return
