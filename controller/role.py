@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..shared.clock import SECOND, to_ns, to_seconds
+from ..shared.clock import SECOND, first_sample_after, to_ns, to_seconds
 from ..shared.logs import Log
 from ..shared.spline import Spline
 from ..shared.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample
@@ -68,6 +68,11 @@ class Controller:
             pass  # the first request will say so
         self._solver.forget()
 
+    def forget(self, run: int) -> None:
+        """That run's next update starts cold."""
+        if run == self._run:
+            self._run = None
+
     def check(self, request: Request) -> None:
         check_sample(request, self.ready, self._solver.input_coefficients)
         if (
@@ -124,22 +129,30 @@ class Controller:
     def _replies(self, request: Request, solution: Solution) -> tuple[Plan, Prediction]:
         t, mesh, first = request.t, solution.mesh.tolist(), solution.first
         tube = Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist()) if len(solution.tube) else None
-        period = self.ready.sample_period
+        period, budget = self.ready.sample_period, self.ready.latency_budget
+        next_request = t + period * round(solution.next_request * SECOND / period)
         common: dict[str, Any] = self._trigger | {
             "v": VERSION,
             "run": request.run,
             "model": request.model,
             "t": t,
             "plan": self._next_plan,
-            "takeover": t + self.ready.latency_budget,
-            "next_request": t + period * round(solution.next_request * SECOND / period),
+            "takeover": t + budget,
+            "next_request": next_request,
             "least_interval": period * round(solution.least_interval * SECOND / period),
             "certified": solution.certified,
             "reason": solution.reason,
             "state": Spline(t, mesh, solution.state.tolist()),
             "tube": tube,
         }
-        return Plan(**common, input=Spline(t, mesh[first:], solution.input[first:].tolist())), Prediction(**common)
+        monitored = self.ready.mode == "etc"
+        plan = Plan(
+            **common,
+            input=Spline(t, mesh[first:], solution.input[first:].tolist()),
+            valid_until=budget + (t + first_sample_after(budget, period) if monitored else next_request),
+            ack_window=period + budget if monitored else 0,
+        )
+        return plan, Prediction(**common)
 
 
 _LOGGED = [

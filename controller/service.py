@@ -19,6 +19,7 @@ Send = Callable[[bytes, bytes], bool]
 """Takes a peer and a message's bytes, and returns whether the peer was there."""
 
 _MOST_RUNS = 8
+_FROM_PLANT, _FROM_MONITOR = (Request, Hello, Bye), (Request, Hello)
 
 
 @dataclass
@@ -48,12 +49,12 @@ class Service:
         }
         self._runs: dict[int, _Run] = {}
         self._inbound: list[tuple[int, int, Request]] = []
-        self._outbound: list[tuple[int, int, bytes, bytes, dict[str, Any]]] = []
+        self._outbound: list[tuple[int, int, int, bytes, bytes, dict[str, Any]]] = []
         self._order = count()
         self._records: list[dict[str, Any]] = []
         self.drops = Drops(log)
         self.finished = False
-        """Whether a plant has said that its run is over."""
+        """Whether a plant has said that its run is over. One that took no sample had no run."""
 
     @property
     def next_due(self) -> int | None:
@@ -63,7 +64,8 @@ class Service:
         now = self._clock()
         try:
             message = wire.decode(data, self._controller.ready.model)
-            if peer not in (MONITOR, plant_peer(message.run)) or not isinstance(message, Hello | Request | Bye):
+            from_plant = peer == plant_peer(message.run)
+            if not isinstance(message, _FROM_PLANT if from_plant else _FROM_MONITOR if peer == MONITOR else ()):
                 raise BadMessage("unexpected")
             if isinstance(message, Request):
                 self._controller.check(message)
@@ -74,10 +76,12 @@ class Service:
             return
         self._records.append(_record(message.run, message.t, _link(peer, True), message.kind, len(data)))
         if isinstance(message, Hello):
+            if from_plant:
+                self._begin(message.run)
             reply = wire.encode(msgspec.structs.replace(self._controller.ready, run=message.run))
             record = _record(message.run, 0, _link(peer, False), "ready", len(reply))
-            heapq.heappush(self._outbound, (now, next(self._order), peer, reply, record))
-        else:
+            heapq.heappush(self._outbound, (now, next(self._order), message.run, peer, reply, record))
+        elif isinstance(message, Bye) and message.samples:
             self._records.append(msgspec.structs.asdict(message) | {"event": "bye"})
             self.finished = True
 
@@ -98,14 +102,23 @@ class Service:
         for record in self._records:
             self._log(record)
         self._records.clear()
+        self.drops.tick(now)
 
     def close(self) -> None:
         """What is still on its way never arrives."""
-        for *_, record in self._outbound:
-            if record:
-                self._log(record | {"lost": True})
+        for record in self._records + [record | {"lost": True} for *_, record in self._outbound if record]:
+            self._log(record)
         self.drops.flush()
         self._log({"event": "end"})
+
+    def _begin(self, identity: int) -> None:
+        """Hardware with no source of chance may restart under the same run id. Nothing of the old run reaches it."""
+        if self._runs.pop(identity, None):
+            self._controller.forget(identity)
+            self._inbound = sorted(entry for entry in self._inbound if entry[2].run != identity)
+            stale = [entry for entry in self._outbound if entry[2] == identity]
+            self._records += [record | {"lost": True} for *_, record in stale if record]
+            self._outbound = sorted(entry for entry in self._outbound if entry[2] != identity)
 
     def _run(self, identity: int) -> _Run:
         run = self._runs[identity] = self._runs.pop(identity, None) or _Run()
@@ -145,12 +158,13 @@ class Service:
         if not delays:
             self._records.append(record)
         for copy, delay in enumerate(delays):
-            heapq.heappush(self._outbound, (now + delay, next(self._order), peer, data, {} if copy else record))
+            entry = (now + delay, next(self._order), identity, peer, data, {} if copy else record)
+            heapq.heappush(self._outbound, entry)
         self._send_due()
 
     def _send_due(self) -> None:
         while self._outbound and self._outbound[0][0] <= self._clock():
-            _, _, peer, data, record = heapq.heappop(self._outbound)
+            *_, peer, data, record = heapq.heappop(self._outbound)
             arrived = self._send(peer, data)
             if record:
                 self._records.append(record if arrived else record | {"lost": True})

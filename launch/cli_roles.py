@@ -3,6 +3,10 @@
 A role prints `ready`, with its address if it has one, when it can do its part.
 """
 
+import os
+import signal
+import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,6 +24,23 @@ _keys = click.option("--keys", type=options.PATH, help="A folder from etmpc keyg
 _insecure = click.option("--insecure", is_flag=True, help="Allow listening beyond loopback with no keys.")
 _once = click.option("--once", is_flag=True, help="Exit when a plant ends its run.")
 _model = click.option("--model", type=options.PATH, hidden=True)
+
+
+def _follow_supervisor(context: click.Context, option: click.Parameter, supervised: bool) -> None:
+    """Once the supervisor's end of standard input closes, this role is asked to end, and then made to."""
+
+    def watch(main: int) -> None:
+        while os.read(0, 1):
+            pass
+        signal.pthread_kill(main, signal.SIGTERM)
+        time.sleep(3)
+        os._exit(1)
+
+    if supervised:
+        threading.Thread(target=watch, args=[threading.get_ident()], daemon=True).start()
+
+
+_supervised = click.option("--supervised", is_flag=True, hidden=True, expose_value=False, callback=_follow_supervisor)
 _controller = click.option("--controller", default=CONTROLLER_ADDRESS, show_default=True, metavar="ADDRESS")
 
 
@@ -46,6 +67,7 @@ def _announce(address: str = "") -> None:
 @_insecure
 @_once
 @_model
+@_supervised
 def controller(
     scenario: str,
     settings: tuple[str, ...],
@@ -87,6 +109,7 @@ def controller(
 @_insecure
 @_once
 @click.option("--log-samples", is_flag=True, help="Log every sample, for a plant that keeps no log.")
+@_supervised
 def monitor(
     bind: str,
     controller: str,
@@ -119,6 +142,7 @@ def monitor(
 @_out
 @_keys
 @_model
+@_supervised
 def plant(
     scenario: str,
     settings: tuple[str, ...],

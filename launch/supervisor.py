@@ -9,10 +9,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..shared import keys
 from ..shared.addresses import CONTROLLER_ADDRESS, MONITOR_ADDRESS
 from ..shared.errors import EtmpcError, InputError
 from ..shared.setup import Setup
-from ..shared.sockets import check_bind
+from ..shared.sockets import check_bind, check_free
 from .observer import Observer
 
 _ANY_PORT = "tcp://127.0.0.1:*"
@@ -31,10 +32,23 @@ class Wiring:
     def check(self, setup: Setup, virtual_time: bool) -> None:
         if virtual_time and self != Wiring():
             raise InputError("virtual time has no sockets and no external plant. Drop --virtual-time.")
-        if not virtual_time:
-            require_latency_budget(setup)
-        for address in filter(None, (self.controller, self.monitor)):
-            check_bind(address, self.keys is not None, self.insecure)
+        if virtual_time:
+            return
+        require_latency_budget(setup)
+        binds = self.binds(setup)
+        for role, address in binds.items():
+            check_free(check_bind(address, self.keys is not None, self.insecure), f"--{role}")
+        if len(set(binds.values())) < len(binds) and not binds["controller"].endswith((":*", ":0")):
+            raise InputError(f"the controller and the monitor cannot share {binds['controller']}. Give each a port.")
+        if self.keys:
+            for role in [*binds, *["plant"] * (not self.external_plant)]:
+                keys.check(self.keys, role, list(binds))
+
+    def binds(self, setup: Setup) -> dict[str, str]:
+        """The address for each role that listens."""
+        usual = (CONTROLLER_ADDRESS, MONITOR_ADDRESS) if self.external_plant else (_ANY_PORT, _ANY_PORT)
+        monitor = {"monitor": self.monitor or usual[1]} if setup.scenario.trigger.mode == "etc" else {}
+        return {"controller": self.controller or usual[0]} | monitor
 
 
 def require_latency_budget(setup: Setup) -> None:
@@ -45,19 +59,23 @@ def require_latency_budget(setup: Setup) -> None:
 
 
 class _Role:
-    """A child in a session of its own, so that Ctrl-C reaches the supervisor alone."""
+    """A child in a session of its own, so that Ctrl-C reaches the supervisor alone.
+
+    It ends when its standard input closes, which happens however the supervisor dies.
+    """
 
     def __init__(self, name: str, arguments: list[str], observer: Observer) -> None:
         self.name, self._observer = name, observer
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "etmpc", name, *arguments],
-            stdin=subprocess.DEVNULL,
+            [sys.executable, "-P", "-m", "etmpc", name, "--supervised", *arguments],
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             start_new_session=True,
             env=os.environ | {"PYTHONIOENCODING": "utf-8"},
         )
-        assert self.process.stdout
+        assert self.process.stdin and self.process.stdout
+        self.leash = self.process.stdin
         self._output, self._unread, self._error = self.process.stdout, b"", ""
         self.address: str | None = None
         self.open = True
@@ -81,7 +99,7 @@ class _Role:
         status = self.process.wait()
         if self._error:
             return (InputError if status == InputError.exit_status else EtmpcError)(f"{self.name}: {self._error}")
-        how = f"was killed by {signal.Signals(-status).name}" if status < 0 else f"ended with status {status}"
+        how = f"was killed ({signal.strsignal(-status)})" if status < 0 else f"ended with status {status}"
         return EtmpcError(f"the {self.name} {how}, so the run was stopped. See {self.name}.jsonl, and run it again.")
 
     def end(self, patience: float) -> None:
@@ -92,6 +110,8 @@ class _Role:
             except subprocess.TimeoutExpired:
                 action()
         self.process.wait()
+        while self.open and select.select([self], [], [], 0)[0]:
+            self.read()
         self._output.close()
 
 
@@ -100,7 +120,7 @@ def supervise(setup: Setup, folder: Path, observer: Observer, wiring: Wiring) ->
     scenario = [str(folder.absolute() / "scenario.toml"), f"--model={setup.model_path.absolute()}"]
     common = [f"--out={folder.absolute()}", *([f"--keys={wiring.keys}"] if wiring.keys else [])]
     server = [*common, "--once", *["--insecure"] * wiring.insecure]
-    usual = (CONTROLLER_ADDRESS, MONITOR_ADDRESS) if wiring.external_plant else (_ANY_PORT, _ANY_PORT)
+    binds = wiring.binds(setup)
     roles: list[_Role] = []
 
     def start(name: str, *arguments: str) -> str:
@@ -112,13 +132,13 @@ def supervise(setup: Setup, folder: Path, observer: Observer, wiring: Wiring) ->
 
     patience = 0.0
     try:
-        addresses = {"controller": start("controller", *scenario, *server, f"--bind={wiring.controller or usual[0]}")}
-        if setup.scenario.trigger.mode == "etc":
+        addresses = {"controller": start("controller", *scenario, *server, f"--bind={binds['controller']}")}
+        if "monitor" in binds:
             extra = [
                 f"--controller={_reachable(addresses['controller'])}",
                 *["--log-samples"] * wiring.external_plant,
             ]
-            addresses["monitor"] = start("monitor", *server, *extra, f"--bind={wiring.monitor or usual[1]}")
+            addresses["monitor"] = start("monitor", *server, *extra, f"--bind={binds['monitor']}")
         if wiring.external_plant:
             for name, address in addresses.items():
                 observer.say(f"{name}: {address}")
@@ -131,9 +151,13 @@ def supervise(setup: Setup, folder: Path, observer: Observer, wiring: Wiring) ->
             raise ended.failure()
         patience = 3.0
     finally:
-        for role in reversed(roles):
-            role.end(patience)
-            time.sleep(0 if patience else 0.05)  # for the plant's goodbye to arrive
+        try:
+            for role in reversed(roles):
+                role.end(patience)
+                time.sleep(0 if patience else 0.05)  # for the plant's goodbye to arrive
+        finally:  # a second Ctrl-C leaves no child either
+            for role in roles:
+                role.leash.close()
     for role in roles:
         if role.name == "plant" and role.process.returncode:
             raise role.failure()

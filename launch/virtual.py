@@ -35,7 +35,8 @@ class VirtualLoop:
         self.endpoint = Endpoint(ready, logs["plant"], ready.fallback)
         self._simulation = Simulation(setup)
         self._send(MONITOR, [(CONTROLLER, Monitor.hello)] if self.monitor else [])
-        self._send(_PLANT, [(CONTROLLER, Hello(v=VERSION, run=_RUN, model=ready.model, t=0))])
+        hello = Hello(v=VERSION, run=_RUN, model=ready.model, t=0)
+        self._send(_PLANT, [(CONTROLLER, hello), (MONITOR, hello)][: 1 + bool(self.monitor)])
         self._deliver()
 
     def run(self, after_sample: Callable[[int], None] | None = None) -> None:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 from ..shared import wire
+from ..shared.greeting import Greeting
 from ..shared.logs import Log
 from ..shared.sockets import Sockets
 from .role import Monitor
@@ -17,13 +18,12 @@ def serve(sockets: Sockets, log: Log, on_ready: Callable[[], None], once: bool, 
         for peer, data in sockets.receive(timeout):
             for destination, message in monitor.receive(peer, data, time.monotonic_ns()):
                 sockets.send(destination, wire.encode(message))
+        monitor.drops.tick(time.monotonic_ns())
 
     try:
-        again = 0.0
+        greeting = Greeting(sockets, wire.CONTROLLER, monitor.hello, "monitor")
         while monitor.ready is None:
-            if time.monotonic() >= again and sockets.send(wire.CONTROLLER, wire.encode(monitor.hello)):
-                again = time.monotonic() + 1
-            listen(0.01)
+            listen(greeting.repeat())
         if monitor.ready.mode == "etc":
             on_ready()
         while monitor.ready.mode == "etc" and not (once and monitor.finished):

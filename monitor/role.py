@@ -8,6 +8,7 @@ from ..shared import wire
 from ..shared.asking import Asking
 from ..shared.logs import Drops, Log, Sample
 from ..shared.norms import Norm
+from ..shared.spline import Spline
 from ..shared.wire import (
     CONTROLLER,
     VERSION,
@@ -38,6 +39,7 @@ class Watch:
         self._asking = Asking(ready, log)
         self._ordinals = (0, 0)
         self._t = -1
+        self._input: Spline | None = None
         self.samples = 0
 
     def take(self, prediction: Prediction, now: int) -> None:
@@ -49,10 +51,10 @@ class Watch:
             del self._predictions[next(unused)]
 
     def judge(self, m: Measurement, now: int) -> Outgoing:
-        wire.check_sample(m, self._ready)
+        wire.check_sample(m, self._ready, checked=self._input)
         if m.t <= self._t:
             raise BadMessage("time runs backwards")
-        self._t = m.t
+        self._t, self._input = m.t, m.input
         self.samples += 1
         if m.plan not in (0, self._ordinals[0]):
             self._ordinals = (m.plan, self._ordinals[1] + 1)
@@ -64,7 +66,9 @@ class Watch:
         quiet = prediction is not None and error is not None and error < prediction.threshold
         if self._log_samples:
             ordinal = self._ordinals[1] if m.plan else 0
-            self._log(Sample(m.t, m.y, None, m.u, predicted, error, plan=ordinal, certified=m.certified))
+            tube = prediction.tube if prediction and m.certified else None
+            radius = tube.at(m.t)[0] if tube and tube.covers(m.t) else None
+            self._log(Sample(m.t, m.y, None, m.u, predicted, error, radius, ordinal, m.certified))
         reply = Ack(v=VERSION, run=m.run, model=m.model, t=m.t, plan=m.plan) if quiet else Event(**_header(m))
         request = self._request(m, prediction if predicted else None, quiet, now)
         return [(CONTROLLER, request), (self._peer, reply)] if request else [(self._peer, reply)]
@@ -90,14 +94,16 @@ class Watch:
 
 
 class Monitor:
-    """It learns the scenario from the controller: send `hello` until `ready` is set."""
+    """It learns the scenario from the controller: send `hello` until `ready` is set.
+
+    It passes each plant's hello on, and the answer back, since the controller may have another scenario by then.
+    """
 
     hello = Hello(v=VERSION, run=0, model="", t=0)
 
     def __init__(self, log: Log, log_samples: bool = False) -> None:
         self._log, self._log_samples = log, log_samples
         self._watches: dict[int, Watch] = {}
-        self._wants_ready = True
         self.ready: Ready | None = None
         self.drops = Drops(log)
         self.finished = False
@@ -112,20 +118,16 @@ class Monitor:
     def _receive(self, peer: bytes, message: Message, now: int) -> Outgoing:
         if peer == CONTROLLER and isinstance(message, Ready):
             wire.check_ready(message)
-            if self._wants_ready and message != self.ready:
+            if (ready := msgspec.structs.replace(message, run=0)) != self.ready:
                 self._watches.clear()
-                self.ready = message
-            self._wants_ready = False
-            return []
-        if self.ready is None:
-            return []
+                self.ready = ready
+            return [(plant_peer(message.run), message)] if message.run else []
         from_plant = peer == plant_peer(message.run)
         if from_plant and isinstance(message, Hello):
-            reply = (peer, msgspec.structs.replace(self.ready, run=message.run))
-            if not self._watches and not self.finished:
-                return [reply]
-            self._wants_ready = True  # since the last run, the controller may have been given another scenario
-            return [(CONTROLLER, self.hello), reply]
+            self._watches.pop(message.run, None)
+            return [(CONTROLLER, message)]
+        if self.ready is None:
+            return []
         if message.model != self.ready.model:
             raise BadMessage("another model")
         if from_plant and isinstance(message, Measurement):
@@ -133,7 +135,7 @@ class Monitor:
         if from_plant and isinstance(message, Bye):
             watch = self._watches.pop(message.run, None)
             self._log({"event": "bye", "run": message.run, "samples": watch.samples if watch else 0})
-            self.finished = True
+            self.finished |= message.samples > 0
         elif peer == CONTROLLER and type(message) is Prediction:
             if message.run in self._watches:
                 self._watches[message.run].take(message, now)

@@ -22,33 +22,41 @@ class Accepted:
     sound: bool
     """The input from its measurement to its start was the one that it assumed."""
     norm: Norm
-    watched: tuple[int, int]
-    """The latest unbroken span over which its tube is known to hold."""
+    valid_until: int
+    """Its tube is known to hold up to here."""
+    spent: bool = False
+    """Its guarantee has lapsed for good, so a fresh plan is due."""
 
 
 class Actuator:
     def __init__(self, fallback: list[float]) -> None:
         self.fallback = fallback
         self._plans: list[Accepted] = []
+        self._changed = 0  # a request from before this time did not know the input that followed it
 
     @property
     def newest(self) -> Accepted | None:
         return self._plans[-1] if self._plans else None
 
-    def accept(self, plan: Plan, earliest: int, watched_until: int) -> Accepted | None:
+    def accept(self, plan: Plan, earliest: int) -> Accepted | None:
         """`earliest` is the first time at which it could still act. Returns None for a duplicate or an older plan."""
         before = self.newest
         if before and plan.t <= before.plan.t:
             return None
         late = earliest > plan.takeover
-        sound = not late and not (before and before.start > plan.t)
-        number, start = (
-            before.number + 1 if before else 1,
-            max(earliest, plan.takeover, before.start if before else 0),
-        )
+        sound = not late and self._changed <= plan.t
+        number = before.number + 1 if before else 1
+        start = max(earliest, plan.takeover, before.start if before else 0)
+        self._changed = max(self._changed, start)
         norm = Norm(plan.norm, plan.weights)
-        self._plans.append(Accepted(plan, number, start, plan.input.end, late, sound, norm, (plan.t, watched_until)))
+        self._plans.append(Accepted(plan, number, start, plan.input.end, late, sound, norm, plan.valid_until))
         return self._plans[-1]
+
+    def lose_track(self, t: int) -> None:
+        """The input up to t may not have been the planned one, so no plan from before then can be trusted."""
+        self._changed = max(self._changed, t)
+        for accepted in self._plans:
+            accepted.sound = False
 
     def forget_before(self, t: int) -> None:
         while len(self._plans) > 1 and self._plans[1].start <= t:

@@ -12,16 +12,23 @@ from typing import Self
 
 from ..shared import wire
 from ..shared.addresses import CONTROLLER_ADDRESS, MONITOR_ADDRESS
-from ..shared.clock import to_ns, to_seconds
+from ..shared.clock import SECOND, to_ns, to_seconds
 from ..shared.errors import EtmpcError, InputError
+from ..shared.greeting import Greeting
 from ..shared.logs import open_log, with_warnings
 from ..shared.sockets import Sockets
 from ..shared.wire import CONTROLLER, MONITOR, VERSION, BadMessage, Hello, Ready
+from .actuator import Actuator
 from .endpoint import Endpoint, Outgoing
+
+_OVERRUN = SECOND  # a late loop may read its command this far past the next sample
 
 
 class Command:
-    """The input from one sample to the next: call it with a time in seconds."""
+    """The input from one sample to the next: call it with a time in seconds.
+
+    What it returns counts as applied, so a plan that would have changed it is late.
+    """
 
     def __init__(self, client: "Client", t: int) -> None:
         self._client, self._start = client, t
@@ -30,19 +37,24 @@ class Command:
         """Whether the guarantee holds at this sample."""
 
     def __call__(self, t: float) -> list[float]:
-        if not self._start - 1 <= to_ns(t) <= self._end + 1:
+        if not (math.isfinite(t) and self._start - 1 <= to_ns(t) <= self._end + _OVERRUN):
             raise InputError(
-                f"{t} s is outside this command, which lasts from {to_seconds(self._start)} s to "
-                f"{to_seconds(self._end)} s. Call step() at every sample."
+                f"{t} s is outside this command, which is for {to_seconds(self._start)} s to "
+                f"{to_seconds(self._end)} s. Give a plant time in seconds, and call step() at every sample."
             )
-        self._client._applied = max(self._client._applied, to_ns(t))
-        return self._client._endpoint.actuator.input_at(max(to_ns(t), self._start))
+        return self._hand_out(to_ns(t)).input_at(max(to_ns(t), self._start))
 
     @property
     def mean(self) -> list[float]:
         """For hardware that holds a value. Holding is an error that `bounds.disturbance` must cover."""
-        self._client._applied = max(self._client._applied, self._end)
-        return self._client._endpoint.actuator.mean(self._start, self._end)
+        return self._hand_out(self._end).mean(self._start, self._end)
+
+    def _hand_out(self, until: int) -> Actuator:
+        client = self._client
+        if client._endpoint.sample is None or client._endpoint.sample.t != self._start:
+            raise InputError("this command is out of date. Use the one that the last step() returned.")
+        client._applied = max(client._applied, until)
+        return client._endpoint.actuator
 
 
 class Client:
@@ -89,23 +101,30 @@ class Client:
 
     def step(self, t: float, y: Iterable[float]) -> Command:
         """Takes the measurement y at plant time t, in seconds, and returns the input until the next sample."""
-        now, values, last = time.monotonic_ns(), [float(value) for value in y], self._endpoint.sample
+        now, endpoint, last = time.monotonic_ns(), self._endpoint, self._endpoint.sample
         if self._resources is None:
             raise InputError("this client is closed. Make a new one.")
+        try:
+            values = [float(value) for value in y]
+        except (TypeError, ValueError):
+            values = []
         if len(values) != len(self.states) or not math.isfinite(sum(values)):
-            raise InputError(f"the measurement is {values}. Give a finite number for each of {', '.join(self.states)}.")
+            raise InputError(f"the measurement is {y!r}. Give a finite number for each of {', '.join(self.states)}.")
         if not 0 <= t < 4e9 or (last and to_ns(t) <= last.t):
             raise InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")
+        at, period = to_ns(t), endpoint.ready.sample_period
         if self._origin is None:
-            self._origin = now - to_ns(t)
+            self._origin = now - at
+        if last and at - last.t > 1.5 * period and at - self._applied > period / 2:
+            endpoint.actuator.lose_track(at)  # a sample was missed, and nobody asked what to apply meanwhile
         for peer, data in self._sockets.receive(0):
-            self._endpoint.receive(peer, data, max(to_ns(t), self._applied), now)
-        self._send(self._endpoint.step(to_ns(t), values, now))
-        return Command(self, to_ns(t))
+            endpoint.receive(peer, data, max(at, self._applied), now)
+        self._send(endpoint.step(at, values, now))
+        return Command(self, at)
 
     def wait_until(self, t: float) -> None:
         """Sleeps until plant time t, on a clock that began at the first `step`, and takes in messages meanwhile."""
-        if self._origin is None:
+        if self._origin is None or self._resources is None:
             return
         deadline = self._origin + to_ns(t)
         while (left := deadline - time.monotonic_ns()) > 0:
@@ -126,11 +145,9 @@ class Client:
 
     def _greet(self, peer: bytes, address: str, hello: Hello, timeout: float | None) -> Ready:
         self._sockets.connect(peer, address, wire.plant_peer(hello.run))
-        started, again = time.monotonic(), 0.0
-        while timeout is None or time.monotonic() < started + timeout:
-            if time.monotonic() >= again and self._sockets.send(peer, wire.encode(hello)):
-                again = time.monotonic() + (1 if peer == CONTROLLER else 0.1)
-            for sender, data in self._sockets.receive(0.01):
+        greeting = Greeting(self._sockets, peer, hello, "plant")
+        while timeout is None or greeting.waited < timeout:
+            for sender, data in self._sockets.receive(greeting.repeat()):
                 try:
                     message = wire.decode(data, None)
                     if sender == peer and isinstance(message, Ready) and message.run == hello.run:

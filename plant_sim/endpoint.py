@@ -39,9 +39,7 @@ class Endpoint:
         self._asking = Asking(ready, log)
         self._header: dict[str, Any] = {"v": VERSION, "run": ready.run, "model": ready.model}
         least = first_sample_after(ready.latency_budget, ready.sample_period)
-        self._window = ready.sample_period + ready.latency_budget  # H
-        self._unwatched = least + ready.latency_budget  # s1 + D
-        self._patience = max(self._window + least, SECOND // 4)
+        self._patience = max(ready.sample_period + ready.latency_budget + least, SECOND // 4)
         self._counted_from = self._heard = self._doubted_until = self._falsified_plan = 0
         self._alone = False
         log({"event": "start", "run": ready.run})
@@ -70,19 +68,20 @@ class Endpoint:
         if self.sample is None:
             self._counted_from, self._heard = t + self.ready.latency_budget, t
         self._close_sample(t)
+        self.drops.tick(now)
         self.actuator.forget_before(t)
         self.sample = Sample(t, y)
         acting, newest = self.actuator.acting(t), self.actuator.newest
         self._compare(self.sample, acting)
         pending = newest.plan.plan if newest and newest.start > t else 0
-        refresh = acting is not None and (not acting.sound or acting.number == self._falsified_plan)
+        refresh = acting is not None and (acting.spent or not acting.sound)
         committed = acting.plan.input.part(t, t + self.ready.latency_budget) if acting else None
         content = self._header | {"t": t, "y": y, "input": committed, "fallback": self.actuator.fallback}
         outgoing: Outgoing = []
         if self.ready.mode == "etc":
+            self._notice_silence(t)
             state = {"plan": acting.plan.plan if acting else 0, "pending": pending, "refresh": refresh}
             outgoing.append((MONITOR, Measurement(**content, **state, u=self.sample.u, certified=self.is_certified(t))))
-            self._notice_silence(t)
         asks = self.ready.mode != "etc" or self._alone
         if asks and not pending and (request := self._request(content, acting, refresh, now)):
             outgoing.append((CONTROLLER, request))
@@ -106,33 +105,18 @@ class Endpoint:
         start, end = self._certified_span(self.actuator.acting(t))
         return start <= t < end
 
-    def _tube_span(self, acting: Accepted | None) -> tuple[int, int]:
-        if acting is None or not acting.sound or acting.plan.tube is None:
-            return 0, 0
-        return acting.watched[0], min(acting.watched[1], acting.plan.tube.end)
-
     def _certified_span(self, acting: Accepted | None) -> tuple[int, int]:
         if acting is None or not acting.plan.certified or self._alone:
             return 0, 0
-        start, end = self._tube_span(acting)
-        return max(start, self._doubted_until), end
+        return self._doubted_until, _tube_end(acting)
 
     def _take_plan(self, plan: Plan, earliest: int, now: int) -> None:
         self._check_plan(plan)
         self._asking.answered(plan.run, plan.t, now)
-        watched = (
-            plan.t + self._unwatched if self.ready.mode == "etc" else plan.next_request + self.ready.latency_budget
-        )
-        if accepted := self.actuator.accept(plan, earliest, watched):
+        if accepted := self.actuator.accept(plan, earliest):
             self.late_plans += accepted.late
-            record = {
-                "event": "plan",
-                "t": plan.t,
-                "plan": plan.plan,
-                "number": accepted.number,
-                "start": accepted.start,
-            }
-            self._log(record | {"late": accepted.late, "sound": accepted.sound})
+            facts = {key: getattr(accepted, key) for key in ("number", "start", "late", "sound")}
+            self._log({"event": "plan", "t": plan.t, "plan": plan.plan, **facts})
 
     def _check_plan(self, plan: Plan) -> None:
         ready = self.ready
@@ -151,8 +135,10 @@ class Endpoint:
     def _take_verdict(self, message: Ack | Event, t: int) -> None:
         self._heard = t
         if isinstance(message, Ack) and (judged := self.actuator.named(message.plan)):
-            start, end = judged.watched
-            judged.watched = (start if message.t <= end else message.t, max(end, message.t + self._window))
+            if message.t <= judged.valid_until:
+                judged.valid_until = max(judged.valid_until, message.t + judged.plan.ack_window)
+            else:  # the state may have left the tube meanwhile, and the rest of the tube assumes that it did not
+                judged.spent = True
 
     def _notice_silence(self, t: int) -> None:
         alone = t - self._heard > self._patience
@@ -185,8 +171,7 @@ class Endpoint:
         plan = acting.plan
         sample.prediction = plan.state.at(t)
         sample.error = acting.norm.distance(sample.y, sample.prediction)
-        start, end = self._tube_span(acting)
-        sample.tube = plan.tube.at(t)[0] if plan.tube and start <= t <= end else None
+        sample.tube = plan.tube.at(t)[0] if plan.tube and t <= _tube_end(acting) else None
         if sample.tube is None or sample.error <= sample.tube + plan.noise * (1 + 1e-9):
             return
         if acting.number != self._falsified_plan:
@@ -204,6 +189,7 @@ class Endpoint:
                 )
             self._log(record)
         self._falsified_plan, self._doubted_until = acting.number, t + acting.end - plan.takeover
+        acting.spent = True
 
     def _close_sample(self, end: int) -> None:
         sample = self.sample
@@ -220,3 +206,8 @@ class Endpoint:
         self.uncertified += sample.uncertified
         self._log(sample)
         self.sample = None
+
+
+def _tube_end(acting: Accepted) -> int:
+    """Up to when the plan's tube is known to hold; -1 if it never did."""
+    return min(acting.valid_until, acting.plan.tube.end) if acting.sound and acting.plan.tube else -1

@@ -2,6 +2,7 @@
 
 import os
 import re
+import struct
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -40,9 +41,26 @@ def read(path: Path, field: str) -> bytes:
         match = re.search(rf'{field}-key\s*=\s*"([!-~]{{40}})"', path.read_text(errors="replace"))
     except OSError as error:
         raise InputError(f"cannot read the key {path}: {error.strerror}. Copy it there, or run etmpc keygen.") from None
-    if not match:
+    if not match or not _is_z85(match[1]):
         raise InputError(f"{path} holds no {field} key. Copy it again, or run etmpc keygen.")
     return match[1].encode()
+
+
+def _is_z85(text: str) -> bool:
+    from zmq.utils import z85
+
+    try:
+        return len(z85.decode(text)) == 32
+    except (KeyError, ValueError, struct.error):
+        return False
+
+
+def check(folder: Path, owner: str, peers: Sequence[str] = ()) -> None:
+    """That the folder holds what a role needs."""
+    for field in ("secret", "public"):
+        read(folder / f"{owner}.key_secret", field)
+    for peer in peers:
+        read(folder / f"{peer}.key", "public")
 
 
 class Listed:

@@ -86,13 +86,17 @@ class Drops:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._unlogged: Counter[str] = Counter()
-        self._quiet_until: int | None = None
+        self._quiet_until = 0
         self.total = 0
 
     def add(self, cause: str, now: int) -> None:
         self.total += 1
         self._unlogged[cause] += 1
-        if self._quiet_until is None or now >= self._quiet_until:
+        self.tick(now)
+
+    def tick(self, now: int) -> None:
+        """Call it often, so that the last counts of a flood do not wait for another bad message."""
+        if self._unlogged and now >= self._quiet_until:
             self._quiet_until = now + SECOND
             self.flush()
 

@@ -1,5 +1,6 @@
 """ZeroMQ sockets, set up around its traps: none lingers, queues for an absent peer or lets a stranger in."""
 
+import errno
 import ipaddress
 import re
 import select
@@ -12,6 +13,7 @@ import zmq
 
 from . import keys, limits
 from .errors import InputError
+from .wire import CONTROLLER
 
 _BURST = 1000  # messages read from one socket before the others get their turn
 _NOBLOCK, _MORE, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
@@ -43,6 +45,27 @@ def check_bind(address: str, has_keys: bool, insecure: bool) -> str:
     return f"tcp://{host}:{port}"
 
 
+def check_free(address: str, flag: str) -> None:
+    """Refuses a port in use, without listening on it. `flag` is the option that chooses another."""
+    import socket
+
+    host, port = _host_and_port(address)
+    with socket.socket(socket.AF_INET6 if "[" in host else socket.AF_INET) as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind((host.strip("[]*"), int(port.replace("*", "0"))))
+        except OSError as error:
+            if error.errno in (errno.EADDRINUSE, errno.EADDRNOTAVAIL, errno.EACCES):
+                raise _cannot_bind(address, error.errno, flag) from None
+
+
+def _cannot_bind(address: str, number: int | None, flag: str) -> InputError:
+    if number == errno.EADDRINUSE:
+        return InputError(f"{address} is in use. End the program that listens there, or choose another with {flag}.")
+    cause = zmq.strerror(number or errno.EINVAL)
+    return InputError(f"cannot bind {address}: {cause}. Give {flag} an address of this machine.")
+
+
 class Sockets:
     """One role's sockets. Each peer has a name: its routing id, or the role that was connected to."""
 
@@ -54,8 +77,11 @@ class Sockets:
         self._authenticator: Any = None
         self._router: zmq.Socket[bytes] | None = None
         self._dealers: dict[bytes, zmq.Socket[bytes]] = {}
-        self._all: list[tuple[bytes | None, zmq.Socket[bytes]]] = []
+        self._all: list[tuple[bytes | None, zmq.Socket[bytes], int]] = []
         self._descriptors: list[int] = []
+        self._touched: set[zmq.Socket[bytes]] = set()
+        self.addresses: dict[bytes, str] = {}
+        """Of the peers that were connected to."""
 
     def __enter__(self) -> Self:
         return self
@@ -65,9 +91,9 @@ class Sockets:
 
     def close(self) -> None:
         """Gives the last messages a moment to leave."""
-        for _, each in self._all:
+        for _, each, _ in self._all:
             each.close(linger=300)
-        self._all, self._descriptors = [], []
+        self._all, self._descriptors, self._touched = [], [], set()
         if self._authenticator:
             self._authenticator.stop()
             self._authenticator = None
@@ -75,11 +101,15 @@ class Sockets:
 
     def _open(self, kind: int, peer: bytes | None, address: str) -> zmq.Socket[bytes]:
         opened: zmq.Socket[bytes] = self._context.socket(kind)
-        self._all.append((peer, opened))
+        self._all.append((peer, opened, opened.fileno()))
+        self._all.sort(key=lambda entry: entry[0] != CONTROLLER)  # a prediction is read before the samples it judges
         self._descriptors.append(opened.fileno())
+        self._touched.add(opened)
         opened.ipv6 = "[" in address
         # A peer that loses power sends no FIN. Heartbeats would notice too, but they cross the network.
-        opened.tcp_keepalive, opened.tcp_keepalive_idle, opened.tcp_keepalive_intvl = 1, 30, 5
+        opened.tcp_keepalive, opened.tcp_keepalive_idle, opened.tcp_keepalive_intvl = 1, 5, 1
+        # After a long outage, a new connection is quicker than TCP's back-off, and carries no backlog.
+        opened.tcp_maxrt, opened.connect_timeout = 3000, 1000
         if self._secret:
             opened.curve_secretkey = keys.read(self._secret, "secret")
             opened.curve_publickey = keys.read(self._secret, "public")
@@ -102,14 +132,15 @@ class Sockets:
         try:
             router.bind(endpoint)
         except zmq.ZMQError as error:
-            raise InputError(
-                f"cannot bind {address}: {zmq.strerror(error.errno)}. Choose another with --bind."
-            ) from None
+            raise _cannot_bind(address, error.errno, "--bind") from None
         return router.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def connect(self, peer: bytes, address: str, routing_id: bytes) -> None:
         host, port = _host_and_port(address)
+        if port in ("*", "0") or host == "*":
+            raise InputError(f"cannot connect to {address}. Give the {peer.decode()}'s host and port.")
         self._dealers[peer] = dealer = self._open(zmq.DEALER, peer, address)
+        self.addresses[peer] = address
         dealer.routing_id, dealer.immediate, dealer.reconnect_ivl = routing_id, True, 50
         if self._key_folder:
             dealer.curve_serverkey = keys.read(self._key_folder / f"{peer.decode()}.key", "public")
@@ -120,14 +151,14 @@ class Sockets:
 
     def send(self, peer: bytes, data: bytes) -> bool:
         """Never blocks. Returns False if the peer is not there."""
+        through = self._dealers.get(peer, self._router)
+        if through is None:
+            return False
+        self._touched.add(through)
         try:
-            if peer in self._dealers:
-                self._dealers[peer].send(data, _NOBLOCK)
-            elif self._router is None:
-                return False
-            else:
-                self._router.send(peer, _NOBLOCK | _MORE)
-                self._router.send(data, _NOBLOCK)
+            if through is self._router:
+                through.send(peer, _NOBLOCK | _MORE)
+            through.send(data, _NOBLOCK)
         except zmq.ZMQError:
             return False
         return True
@@ -136,13 +167,19 @@ class Sockets:
         """(peer, data) for each message that has come, waiting up to `timeout` seconds for the first.
 
         A message of several frames yields no data, and so is malformed. ZeroMQ's poll would round the time down to
-        whole milliseconds; its descriptors signal only changes, so the sockets are asked first.
+        whole milliseconds, so this waits on its descriptors. Those signal only changes, and any use of a socket may
+        swallow the signal, so a socket that has been touched is asked.
         """
-        ready = [entry for entry in self._all if entry[1].get(_EVENTS) & _POLLIN]  # type: ignore[operator]
-        if not ready and timeout > 0 and select.select(self._descriptors, [], [], timeout)[0]:
-            ready = [entry for entry in self._all if entry[1].get(_EVENTS) & _POLLIN]  # type: ignore[operator]
-        for name, each in ready:
+        self._touched = set(filter(_has_message, self._touched))
+        signalled = _wait(self._descriptors, 0 if self._touched else max(timeout, 0))
+        for name, each, descriptor in self._all:
+            if descriptor not in signalled and each not in self._touched:
+                continue
+            self._touched.add(each)
             for _ in range(_BURST):
+                if not _has_message(each):
+                    self._touched.remove(each)
+                    break
                 peer = name or each.recv()
                 if not name and peer in self._dealers:
                     peer = b"stranger"  # it has taken the name of a peer that we connect to
@@ -151,5 +188,17 @@ class Sockets:
                 while frame.more:
                     frame = each.recv(copy=False)
                 yield peer, data
-                if not each.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-                    break
+
+
+def _has_message(socket: zmq.Socket[bytes]) -> bool:
+    return bool(socket.get(_EVENTS) & _POLLIN)  # type: ignore[operator]
+
+
+def _wait(descriptors: list[int], timeout: float) -> list[int]:
+    try:
+        return select.select(descriptors, [], [], timeout)[0]
+    except ValueError:  # a program with over a thousand open files must do with poll's whole milliseconds
+        poller = select.poll()
+        for descriptor in descriptors:
+            poller.register(descriptor, select.POLLIN)
+        return [descriptor for descriptor, _ in poller.poll(int(timeout * 1e3))]

@@ -36,14 +36,16 @@ class Spline(msgspec.Struct, gc=False):
 
     def at(self, t: float) -> list[float]:
         """The values at plant time t, in ns. Outside the span this raises ValueError: it never clamps."""
-        if not self.covers(t):
-            raise ValueError(
-                f"{t / SECOND} s is outside the plan, which spans {self.mesh[0]} to {self.mesh[-1]} s "
-                f"after {self.origin / SECOND} s"
-            )
-        s = self.since_origin(t)
+        mesh, s = self.mesh, self.since_origin(t)
         k = self.segment_at(s)
-        fraction = min(max((s - self.mesh[k]) / (self.mesh[k + 1] - self.mesh[k]), 0.0), 1.0)
+        fraction = (s - mesh[k]) / (mesh[k + 1] - mesh[k])
+        if not 0 <= fraction <= 1:
+            if not self.covers(t):
+                raise ValueError(
+                    f"{t / SECOND} s is outside the plan, which spans {mesh[0]} to {mesh[-1]} s "
+                    f"after {self.origin / SECOND} s"
+                )
+            fraction = float(fraction > 1)
         return [horner(polynomial, fraction) for polynomial in self.coefficients[k]]
 
     def pieces(self, start: float, end: float) -> Iterator[tuple[int, float, float]]:

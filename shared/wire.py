@@ -12,6 +12,7 @@ from .spline import Spline
 VERSION = 1
 MONITOR = b"monitor"
 CONTROLLER = b"controller"
+_SHORTEST = 1e-30  # s: dividing by a segment's length must not overflow
 
 Time = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Id = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
@@ -34,7 +35,7 @@ class Message(msgspec.Struct, tag_field="kind", tag=str.lower, kw_only=True, gc=
 
 
 class Hello(Message):
-    """Asks for `Ready`. An empty model means any."""
+    """Asks for `Ready`. From a plant, it also begins the run afresh. An empty model means any."""
 
 
 class Ready(Message):
@@ -98,7 +99,11 @@ class Prediction(Message):
 
 
 class Plan(Prediction):
+    """The tube holds until `valid_until`. An ack that comes for a sample by then moves that to `ack_window` after it."""
+
     input: Spline
+    valid_until: Time
+    ack_window: Time
 
 
 class Bye(Message):
@@ -162,7 +167,7 @@ def check_spline(spline: Spline, variables: int, most_coefficients: int = 4) -> 
         raise BadMessage("not finite")
     if not (abs(spline.origin) <= 2**62 and mesh[0] >= -limits.SECONDS and mesh[-1] <= 2 * limits.SECONDS):
         raise BadMessage("malformed")
-    if not all(a < b for a, b in pairwise(mesh)):
+    if not all(b - a > _SHORTEST for a, b in pairwise(mesh)):
         raise BadMessage("time runs backwards")
 
 
@@ -170,13 +175,21 @@ def check_ready(ready: Ready) -> None:
     check_vector(ready.fallback, len(ready.inputs))
     if not ready.states or not len(ready.input_lower) == len(ready.input_upper) == len(ready.inputs):
         raise BadMessage("wrong size")
+    if not all(a <= u <= b for a, u, b in zip(ready.input_lower, ready.fallback, ready.input_upper, strict=True)):
+        raise BadMessage("input out of bounds")
 
 
-def check_sample(message: Request | Measurement, ready: Ready, most_coefficients: int = 4) -> None:
+def check_sample(
+    message: Request | Measurement, ready: Ready, most_coefficients: int = 3, checked: Spline | None = None
+) -> None:
+    """`checked` is an input that has passed before: most samples carry the same as the last."""
     check_vector(message.y, len(ready.states))
     check_vector(message.fallback, len(ready.inputs))
+    if isinstance(message, Measurement) and message.u is not None:
+        check_vector(message.u, len(ready.inputs))
     if message.input is not None:
-        check_spline(message.input, len(ready.inputs), most_coefficients)
+        if message.input != checked:
+            check_spline(message.input, len(ready.inputs), most_coefficients)
         if not message.input.covers(message.t):
             raise BadMessage("malformed")
 
@@ -187,7 +200,7 @@ def check_prediction(message: Prediction, ready: Ready) -> None:
     check_spline(message.state, len(ready.states))
     if message.tube is not None:
         check_spline(message.tube, 1)
-    if not (message.norm >= 1 and message.threshold > 0 and min(message.weights) > 0 and message.plan > 0):
+    if not (message.norm >= 1 and message.noise >= 0 and min(message.threshold, message.plan, *message.weights) > 0):
         raise BadMessage("malformed")
     if message.takeover != message.t + ready.latency_budget or message.next_request <= message.t:
         raise BadMessage("time runs backwards")
