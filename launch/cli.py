@@ -1,5 +1,6 @@
 """The `etmpc` command. A command imports its work only when it runs, so that --help is quick."""
 
+import io
 import os
 import signal
 import sys
@@ -7,21 +8,30 @@ import sys
 import click
 
 from ..shared.errors import EtmpcError
-from . import cli_results, cli_roles, cli_run
+from . import cli_results, cli_roles, cli_run, cli_start
 
 _INTERRUPTED = 130
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+class _InOrderOfUse(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_InOrderOfUse, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="etmpc")
 def etmpc() -> None:
     """Event- and self-triggered nonlinear MPC as a networked real-time service.
 
-    SCENARIO is a TOML file or the name of a built-in example. Try: etmpc run arm
+    \b
+    See an example:   etmpc run arm
+    Start your own:   etmpc new myplant
+
+    A SCENARIO is a TOML file, a folder that holds scenario.toml, or the name of a built-in example.
     """
 
 
-for _module in (cli_run, cli_results, cli_roles):
+for _module in (cli_start, cli_run, cli_results, cli_roles):
     for _command in _module.COMMANDS:
         etmpc.add_command(_command)
 
@@ -29,6 +39,8 @@ for _module in (cli_run, cli_results, cli_roles):
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside the loop
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name such as θ, on a terminal that lacks it
     try:
         sys.exit(etmpc.main(prog_name="etmpc", standalone_mode=False))
     except click.ClickException as error:

@@ -32,7 +32,7 @@ def create(setup: Setup, out: Path | None, *, virtual_time: bool, parent: Path =
     folder = out or parent
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        folder = out or _dated_folder(parent, setup.problem.name)
+        folder = out or dated_folder(parent, setup.problem.name)
         _describe(setup, folder, virtual_time)
     except OSError as error:
         raise InputError(
@@ -60,7 +60,7 @@ def _describe(setup: Setup, folder: Path, virtual_time: bool) -> None:
     (folder / "about.json").write_text(json.dumps(_about(setup, virtual_time), indent=1))
 
 
-def _dated_folder(parent: Path, name: str) -> Path:
+def dated_folder(parent: Path, name: str) -> Path:
     stem = re.sub(r"\W+", "-", name, flags=re.ASCII).strip("-")[:40] or "run"
     stem += time.strftime("-%Y%m%d-%H%M%S")
     folder = parent / stem

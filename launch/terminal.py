@@ -32,7 +32,7 @@ class PlainObserver(Observer):
     def __init__(self, interval: float = 2.0) -> None:
         super().__init__()
         self._interval = interval
-        self._since = self._due = 0.0
+        self._since = self._due = self._least = 0.0
         self._run: tuple[Setup, StatusReader] | None = None
 
     def progress(self, what: str, done: int, total: int) -> None:
@@ -59,7 +59,7 @@ class PlainObserver(Observer):
             self.say(", ".join([_clock(setup, status), *_figures(setup, status), _verdict(status)]))
 
     def _restart(self, wait: float) -> None:
-        self._since = time.monotonic()
+        self._since, self._least = time.monotonic(), wait
         self._due = self._since + wait
 
     def _is_due(self) -> bool:
@@ -70,7 +70,7 @@ class PlainObserver(Observer):
         return True
 
     def _wait(self, elapsed: float) -> float:
-        return min(max(self._interval, elapsed / 5), 30 * self._interval)
+        return min(max(self._least, elapsed / 5), 30 * self._interval)
 
 
 class LiveObserver(PlainObserver):

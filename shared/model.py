@@ -124,7 +124,7 @@ class Model:
                 raise InputError(f"the dynamics of {name!r} are given twice. Remove one.")
             self._declared.rates[name] = _scalar(rate, f"the dynamics of {name!r}")
 
-    def minimize(self, running: Expression = 0, terminal: Expression = 0) -> None:
+    def minimize(self, running: Expression = 0, *, terminal: Expression = 0) -> None:
         """Adds to the cost: the integral of `running` over the horizon, and `terminal` at its end."""
         self._declared.running = self._declared.running + _scalar(running, "the running cost")
         self._declared.terminal = self._declared.terminal + _scalar(terminal, "the terminal cost")
@@ -195,7 +195,8 @@ def _symbolic(value: Expression, what: str) -> Expression:
             "Build it from what state(), input() and parameter() return; decimals take a point, not a comma."
         ) from None
     expression = ca.densify(expression)
-    if any(part.is_constant() and math.isnan(float(part)) for part in expression.elements()):
+    parts = map(ca.SX, expression.elements())
+    if any(part.is_constant() and math.isnan(float(part)) for part in parts):
         raise InputError(f"{what} is NaN. Use CasADi's functions on symbols: ca.sin, not math.sin.")
     return expression
 
@@ -203,7 +204,7 @@ def _symbolic(value: Expression, what: str) -> Expression:
 def _scalar(value: Expression, what: str) -> Expression:
     expression = _symbolic(value, what)
     if not expression.is_scalar():
-        raise InputError(f"{what} has shape {expression.shape}. Give a scalar.")
+        raise InputError(f"{what} has shape {expression.shape}. Give a scalar: index the vector, or sum it.")
     return expression
 
 

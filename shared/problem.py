@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
+from keyword import iskeyword
 
 import casadi as ca
 import numpy as np
@@ -102,8 +103,9 @@ def _require_complete(declared: Declarations) -> None:
         raise InputError("the model has no state. Declare one with model.state().")
     missing = [state.name for state in declared.states if state.name not in declared.rates]
     if missing:
-        names = ", ".join(map(repr, missing))
-        raise InputError(f"no dynamics are given for {names}. Add model.dynamics({missing[0]}=...).")
+        names, first = ", ".join(map(repr, missing)), missing[0]
+        argument = f"{first}=..." if first.isidentifier() and not iskeyword(first) else f"{{{first!r}: ...}}"
+        raise InputError(f"no dynamics are given for {names}. Add model.dynamics({argument}).")
     if len(declared.path) + len(declared.end) > limits.CONSTRAINTS:
         raise InputError(f"the model is past the limit of {limits.CONSTRAINTS} constraints. Remove some.")
 

@@ -23,7 +23,7 @@ def _plain_number(value: Any) -> Any:
         raise ValueError("give a number")
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*", value):
         raise ValueError(f"decimals take a point, not a comma: write {value.strip().replace(',', '.')}")
-    return value
+    return value.replace("−", "-") if isinstance(value, str) else value
 
 
 def _word(value: Any) -> Any:

@@ -1,9 +1,11 @@
 """Parses a scenario file and its overrides. Errors name the file, the line and the fix."""
 
-import copy
+import ast
+import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +17,38 @@ from .scenario import Scenario, known_keys
 from .text import read_text, typography_hint
 
 _SECTIONS = {key.partition(".")[0] for key in known_keys() if "." in key}
+_TABLES = [*sorted(_SECTIONS), "parameters"]
+
+# What people write for TOML, and its fix. The first that matches a line that does not parse is said.
+_SLIPS = [
+    (r"^\s*(%|//|;)|=[^\"'#]*\s(%|//)", "Start a comment with #."),
+    (r"=\s*([-+]?\d+),(\d[\w+-]*)\s*(#|$)", r"Decimals take a point, not a comma: write \1.\2."),
+    (r"=[^\"'#]*\[[^\"'#]*(;|\d\s+[-+\d])", "Put commas between a list's numbers: [0, 0.5]."),
+    (r"=[^\"'#]*?(?<![\w.])\.(\d+)", r"Put a digit before the point: 0.\1."),
+    (r"=[^\"'#]*?(\d+)\.(?!\d)", r"Put a digit after the point: \1.0."),
+    (r"=\s*[({]", "Write a list in square brackets."),
+    (r"=\s*[-+]?\d[^\"'#\[]*,\s*[-+]?\d", "Write a list in square brackets; decimals take a point, not a comma."),
+    (r"=[^#]*\\", "Write a path with forward slashes."),
+    (r"=\s*(True|False|TRUE|FALSE|Inf|INF)\s*(#|$)", r"Write \1 in lower case."),
+    (r"=\s*([A-Za-z][\w./-]*)\s*(#|$)", r'Put the word in quotes: "\1".'),
+    (
+        r"=\s*[-+]?\d[^\"'#]*?[*/^ ]\s*[^\s#]|=\s*[\d.]+[a-df-z;]",
+        "Give a plain number, with no unit and no arithmetic.",
+    ),
+    (r"^\s*([^\s=\"'\[#]*[^\x00-\x7f][^\s=]*)\s*=", r'Put the name in quotes: "\1".'),
+]
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself."""
+    """A TOML value, or else a list as Python spells it, or else the text itself."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        return text.strip()
+    except (ValueError, RecursionError):
+        text = text.strip()
+    try:
+        return ast.literal_eval(text) if text.startswith("[") else text
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return text
 
 
 def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
@@ -39,17 +65,32 @@ def parse_overrides(settings: Sequence[str]) -> dict[str, Any]:
 class ScenarioFile:
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         self.path = path
-        self._overrides = overrides
-        self._lines = read_text(path, "scenario").split("\n")
+        self._overrides = dict(_flattened(overrides))
 
     def parse(self) -> Scenario:
-        table = self._table()
+        return self.validate(self.table())
+
+    def table(self) -> dict[str, Any]:
+        """What the file itself says."""
+        try:
+            return tomllib.loads("\n".join(self.lines))
+        except RecursionError:
+            raise InputError(f"{self.path}: lists are nested too deeply. Correct the scenario.") from None
+        except ValueError as error:
+            cause, _, place = str(error).partition(" (at ")
+            match = re.search(r"line (\d+)", place)
+            number = int(match[1]) if match else len(self.lines)
+            raise InputError(f"{self.path}, {self._diagnose(cause, number)}") from None
+
+    def validate(self, table: dict[str, Any]) -> Scenario:
+        """Writes the overrides into `table` first."""
         for key, value in self._overrides.items():
             section, dot, name = key.partition(".")
+            if dot and section not in _TABLES:
+                raise self.error(key, _unknown(key))
             target = table.setdefault(section, {}) if dot else table
-            if not isinstance(target, dict):
-                raise self.error(key, f"unknown key. Did you mean {nearest(key, known_keys())}?")
-            target[name or section] = value.tolist() if hasattr(value, "tolist") else copy.deepcopy(value)
+            if isinstance(target, dict):
+                target[name if dot else section] = value
         for section in _SECTIONS:
             table.setdefault(section, {})
         try:
@@ -58,64 +99,92 @@ class ScenarioFile:
             # A misspelt key is missing too, and the misspelling is the cause.
             first = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"] == "missing"))
             key = ".".join(part for part in first["loc"][:2] if isinstance(part, str))
-            raise self.error(key, _explain(key, first)) from None
+            raise self.error(key, _explain(key, first, key in self._overrides)) from None
 
     def error(self, key: str, complaint: str) -> InputError:
-        if any(name == key or name.startswith(f"{key}.") for name in self._overrides):
+        if key in self._overrides:
             return InputError(f"--set {key}: {complaint}")
-        line = self._line_of(key)
+        line = self.line_of(key)
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {key}: {complaint}")
 
-    def _table(self) -> dict[str, Any]:
-        try:
-            return tomllib.loads("\n".join(self._lines))
-        except RecursionError:
-            raise InputError(f"{self.path}: lists are nested too deeply. Correct the scenario.") from None
-        except tomllib.TOMLDecodeError as error:
-            cause, _, place = str(error).rpartition(" (at ")
-            match = re.search(r"line (\d+)", place)
-            number = int(match[1]) if match else len(self._lines)
-            raise InputError(f"{self.path}, line {number}: {cause}. {_syntax_hint(self._lines[number - 1])}") from None
+    @cached_property
+    def lines(self) -> list[str]:
+        return read_text(self.path, "scenario").split("\n")
 
-    def _line_of(self, key: str) -> int | None:
+    def line_of(self, key: str) -> int | None:
+        """Counted from 1."""
         section = ""
-        for number, line in enumerate(self._lines, 1):
-            if header := re.match(r"\s*\[\s*([^][,]+?)\s*\]\s*(#|$)", line):
-                section = header[1]
-                if section == key:
-                    return number
-            elif (entry := re.match(r"""\s*["']?([^#="']+?)["']?\s*=""", line)) and key == (
-                f"{section}.{entry[1]}".lstrip(".")
-            ):
+        for number, line in enumerate(self.lines, 1):
+            header = re.match(r"\s*\[\[?\s*([^][,\s]+)\s*\]\]?\s*(#|$)", line)
+            entry = re.match(r"""\s*(?:"([^"]*)"|'([^']*)'|([\w.-]+))\s*=""", line)
+            section = header[1] if header else section
+            if (header and section == key) or (entry and key == f"{section}.{''.join(entry.groups(''))}".lstrip(".")):
                 return number
         return None
 
+    def _diagnose(self, cause: str, number: int) -> str:
+        if "overwrite" in cause or "twice" in cause:
+            return f"line {number}: this key or section is given twice. Keep one."
+        while number > 1 and not self.lines[number - 1].strip():
+            number -= 1
+        line = self.lines[number - 1][:300]
+        slips = (match.expand(fix) for pattern, fix in _SLIPS if (match := re.search(pattern, line)))
+        usual = "Put commas between a list's numbers, and end it with ]." if "array" in cause else None
+        hint = typography_hint(line) or next(slips, usual) or "Write it as TOML: key = value."
+        return f"line {number}: cannot read `{''.join(filter(str.isprintable, line)).strip()[:80]}`. {hint}"
 
-def _syntax_hint(line: str) -> str:
-    if hint := typography_hint(line):
-        return hint
-    if comma := re.search(r"=\s*([-+]?\d+),(\d\S*)", line):
-        return f"Decimals take a point, not a comma: write {comma[1]}.{comma[2]}."
-    if "\\" in line:
-        return "Write a path with forward slashes, or in single quotes."
-    if word := re.search(r"=\s*([A-Za-z][\w.-]*)\s*(#|$)", line):
-        return f'Put the word in quotes: "{word[1]}".'
-    return "Write it as TOML: key = value."
+
+def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A table for a section changes the keys that it names, and leaves the others."""
+    for key, value in overrides.items():
+        if key in _TABLES and isinstance(value, Mapping):
+            yield from ((f"{key}.{name}", _plain(part)) for name, part in value.items())
+        else:
+            yield str(key), _plain(value)
 
 
-def _explain(key: str, error: ErrorDetails) -> str:
-    if error["type"] == "extra_forbidden":
-        is_table = isinstance(error["input"], dict) and "." not in key
-        misplaced = [known for known in known_keys() if known.split(".")[-1] == key.split(".")[-1]]
-        known = [*_SECTIONS, "parameters"] if is_table else misplaced or known_keys()
-        return f"unknown key. Did you mean {nearest(key, known)}?"
-    if error["type"] == "missing" and len(error["loc"]) <= 2:
-        return "this key is required. Add it."
+def _plain(value: Any) -> Any:
+    """NumPy's values and paths, as TOML would give them."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _unknown(key: str, in_file: bool = False) -> str:
+    section, _, name = key.rpartition(".")
+    misplaced = [known for known in known_keys() if known.rpartition(".")[2] == name]
+    meant = nearest(key, misplaced or known_keys())
+    home = meant.rpartition(".")[0]
+    move = f" It goes {f'under [{home}]' if home else 'above the first section'}." * (in_file and home != section)
+    return f"unknown key. Did you mean {meant}?{move}"
+
+
+def _explain(key: str, error: ErrorDetails, overridden: bool) -> str:
+    kind = error["type"]
+    if kind == "extra_forbidden":
+        if isinstance(error["input"], dict) and "." not in key:
+            return f"unknown section. Did you mean [{nearest(key, _TABLES)}]?"
+        return _unknown(key, not overridden)
+    if kind == "missing" and len(error["loc"]) <= 2:
+        section = key.rpartition(".")[0]
+        return f"this key is required. Add it {f'under [{section}]' if section else 'above the first section'}."
     remedy = error["msg"].removeprefix("Value error, ").replace("Input should be", "it should be")
-    if error["type"] in ("missing", "too_long", "tuple_type"):
+    if kind in ("missing", "too_long", "tuple_type"):
         remedy = "give a list of pairs, such as [[0, 1], [2, 3]]"
-    elif error["type"] == "list_type":
-        remedy = "give a list in square brackets"
-    elif error["type"] in ("model_type", "dict_type"):
+    elif kind == "list_type":
+        remedy = "give a list in square brackets, with commas between its items"
+    elif kind in ("model_type", "dict_type"):
         remedy = f"it is a section: write [{key}], with its keys below"
+    elif kind in ("float_parsing", "float_type"):
+        remedy = "give a plain number, with no unit"
+    elif kind.startswith("int_"):
+        remedy = "give a whole number"
+    elif kind.startswith("bool_"):
+        remedy = "give true or false"
+    elif kind == "less_than_equal":
+        remedy = f"the limit is {error['ctx']['le']:g}"
+    elif kind == "literal_error" and key == "plant.disturbance":
+        remedy += ", or a list with a number for each state"
     return f"{repr(error['input'])[:80]} is not valid: {remedy}."

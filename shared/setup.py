@@ -1,6 +1,7 @@
 """A scenario together with its model, checked against each other."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +53,11 @@ class Setup:
         values = (self.problem.parameters | self.scenario.parameters).values()
         return Signals([value if isinstance(value, list) else [(0.0, value)] for value in values])
 
+    def varied(self, overrides: Mapping[str, Any]) -> "Setup":
+        """With other values for some keys, checked as they would be in the file. The model is not read again."""
+        file = ScenarioFile(self.path, overrides)
+        return _checked(Setup(file.validate(self.scenario.as_table()), self.problem, self.path, self.model_path), file)
+
     def resolved(self) -> dict[str, Any]:
         """The scenario with every default filled in."""
         table = self.scenario.as_table()
@@ -65,10 +71,22 @@ def load_setup(path: Path, overrides: Mapping[str, Any]) -> Setup:
     file = ScenarioFile(path, overrides)
     scenario = file.parse()
     model_path = path.parent / scenario.model
-    setup = Setup(scenario, load_problem(model_path), path, model_path)
+    if not os.path.isfile(model_path):  # noqa: PTH113 (this never raises)
+        raise file.error("model", f"there is no file {model_path}. {_model_hint(path.parent, scenario.model)}")
+    return _checked(Setup(scenario, load_problem(model_path), path, model_path), file)
+
+
+def _model_hint(folder: Path, name: str) -> str:
+    if "\\" in name or not name.isprintable():
+        return "Write the path with forward slashes."
+    beside = [path.name for path in folder.glob("*.py")]
+    return f'Did you mean "{nearest(name, beside)}"?' if beside else "Give its path from the scenario's folder."
+
+
+def _checked(setup: Setup, file: ScenarioFile) -> Setup:
     _check_sizes(setup, file)
     _check_values(setup, file)
-    _check_times(scenario, file)
+    _check_times(setup.scenario, file)
     return setup
 
 
@@ -108,7 +126,8 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
         raise file.error(
             "trigger.threshold",
             f"the noise alone reaches {scenario.trigger.threshold:g}: two measurements can differ by "
-            f"{2 * setup.noise:g}. Raise it well above that, or lower bounds.noise.",
+            f"{2 * setup.noise:g}. Raise it well above that, to {10 * setup.noise:.2g} or more, or lower "
+            "bounds.noise.",
         )
     if scenario.solver.segments > scenario.solver.max_segments:
         raise file.error(
