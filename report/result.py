@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ..shared.clock import SECOND
-from ..shared.errors import EtmpcError
 from .records import Records, read_records
+from .saving import saving
 from .summary import revoke_falsified, summarise
 from .trace import write_trace
 
@@ -39,11 +39,15 @@ def load_run(folder: str | PathLike[str]) -> Run:
 def write_results(folder: Path, *, report: bool = True) -> Run:
     """Writes all that follows from the logs."""
     run = load_run(folder)
-    try:
-        (folder / "summary.json").write_text(json.dumps(run.summary, indent=1) + "\n")
-        write_trace(run._records, folder / "trace.csv")
-    except OSError as error:
-        raise EtmpcError(
-            f"cannot write in {folder}: {error.strerror}. Mend that, then run etmpc report on it."
-        ) from None
+    with saving(folder / "summary.json") as file:
+        file.write(json.dumps(run.summary, indent=1).encode() + b"\n")
+    write_trace(run._records, folder / "trace.csv")
+    if report:
+        write_report(run, folder / "report.html")
     return run
+
+
+def write_report(run: Run, path: Path) -> None:
+    from .run_page import write_run_page
+
+    write_run_page(run._records, run.summary, path)

@@ -26,7 +26,7 @@ def summarise(records: Records) -> Record:
     intervals = np.diff([plan["t"] for plan in plans]) / SECOND
     logged = records.source == "plant"
     bye = controller["bye"][-1] if controller["bye"] else {}
-    trips = _round_trips(records)
+    trips = round_trips(records)
     uncertified = float(samples["uncertified"].sum()) if logged else bye.get("uncertified")
     return {
         "format": FORMAT,
@@ -34,6 +34,7 @@ def summarise(records: Records) -> Record:
         "updates": len(plans),
         "interval_s": {name: _of(intervals, name) for name in ("min", "mean", "max")},
         "solve_ms": _spread([plan["solve_ms"] for plan in plans]),
+        "solve_total_ms": float(sum(plan["solve_ms"] for plan in plans)),
         "queue_ms": _spread([plan["queue_ms"] for plan in plans]),
         "network_ms": _spread([network for _, network in trips]),
         "round_trip_ms": _spread([whole for whole, _ in trips]),
@@ -67,7 +68,7 @@ def _spread(values: Sequence[float]) -> dict[str, float | None]:
     return dict(zip(("median", "p99", "max"), found, strict=True))
 
 
-def _round_trips(records: Records) -> list[tuple[float, float]]:
+def round_trips(records: Records) -> list[tuple[float, float]]:
     """Each answered request's round trip, and the network's part of it. In virtual time the solve takes no plant
     time, so it is added."""
     work = {plan["t"]: plan["queue_ms"] + plan["solve_ms"] for plan in records.events["controller"]["plan"]}

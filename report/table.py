@@ -1,12 +1,15 @@
-"""Results on the terminal."""
+"""Results as text, and on the terminal."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 if TYPE_CHECKING:
     from .result import Run
+
+FALSIFIED = "proved false by the measured error. Raise bounds.disturbance or bounds.noise, or correct the model."
 
 
 def print_json(value: object) -> None:
@@ -27,12 +30,30 @@ def print_rows(title: str, rows: Mapping[str, str]) -> None:
     console.print(table)
 
 
-def _figure(value: float | None, unit: str = "", digits: int = 3) -> str:
-    return "unknown" if value is None else f"{value:.{digits}g} {unit}".strip()
+def number(value: float | None, unit: str = "", digits: int = 3) -> str:
+    if value is None:
+        return "unknown"
+    whole = isinstance(value, int) or 10**digits - 0.5 <= abs(value) < 1e9
+    return f"{value:{',.0f' if whole else f'.{digits}g'}} {unit}".strip()
+
+
+def setting(value: object) -> str:
+    """A scenario key's value, as `--set` would take it."""
+    if isinstance(value, list):
+        return f"[{', '.join(map(setting, value))}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as one, with keys such as `trigger.mode`."""
+    flat = {}
+    for key, value in table.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
 
 
 def _figures(values: Mapping[str, float | None], unit: str) -> str:
-    known = [f"{name} {_figure(value, unit)}" for name, value in values.items() if value is not None]
+    known = [f"{name} {number(value, unit)}" for name, value in values.items() if value is not None]
     return ", ".join(known) or "none measured"
 
 
@@ -44,23 +65,22 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         "solver latency": _figures(summary["solve_ms"], "ms"),
         "round trip": _figures(summary["round_trip_ms"], "ms"),
         "messages": f"{network['messages']:,} ({network['bytes']:,} bytes), {network['lost']:,} lost",
-        "cost": _figure(summary["cost"], digits=5),
-        "largest violation": _figure(summary["max_violation"]),
-        "uncertified time": _figure(summary["uncertified_s"], "s", 4),
+        "cost": number(summary["cost"], digits=5),
+        "largest violation": number(summary["max_violation"]),
+        "uncertified time": number(summary["uncertified_s"], "s", 4),
     }
     troubles = {
         "late plans": summary["late_plans"],
         "plans cut short": summary["cut_short"],
         "dropped messages": sum(sum(causes.values()) for causes in summary["dropped"].values()),
         "first uncertified plan": summary["reason"],
-        "declared bounds": summary["bounds_falsified"]
-        and "proved false by the measured error. Raise bounds.disturbance or bounds.noise, or correct the model.",
+        "declared bounds": summary["bounds_falsified"] and FALSIFIED,
     }
     return rows | {name: str(value) for name, value in troubles.items() if value}
 
 
-def print_summary(run: "Run") -> None:
+def print_summary(run: "Run", page: Path | None = None) -> None:
     rows = summary_rows(run.summary) | {"run folder": str(run.folder)}
-    if (run.folder / "report.html").exists():
-        rows["report"] = str(run.folder / "report.html")
+    if (page := page or run.folder / "report.html").exists():
+        rows["report"] = str(page)
     print_rows(f"{run.name}, {run.scenario['trigger']['mode']}", rows)

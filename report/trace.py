@@ -1,6 +1,8 @@
 """Writes `trace.csv`."""
 
 import csv
+import io
+from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -8,8 +10,15 @@ import numpy as np
 
 from ..shared.clock import SECOND
 from .records import Records
+from .saving import saving
 
 _ROWS = 8192
+
+
+def csv_line(cells: Iterable[object]) -> bytes:
+    line = io.StringIO()
+    csv.writer(line).writerow(cells)  # with its own line end, it quotes both a CR and an LF
+    return line.getvalue().removesuffix("\r\n").encode(errors="replace") + b"\n"
 
 
 def write_trace(records: Records, path: Path) -> None:
@@ -17,11 +26,11 @@ def write_trace(records: Records, path: Path) -> None:
     samples, about = records.samples, records.about
     groups = {"x": about["states"], "y": about["states"], "u": about["inputs"], "prediction": about["states"]}
     header = ["t", *(f"{prefix}.{v['name']}" for prefix, variables in groups.items() for v in variables)]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerow([*header, "tube", "plan", "certified"])
+    with saving(path) as file:
+        file.write(csv_line([*header, "tube", "plan", "certified"]))
         for start in range(0, len(samples["t"]), _ROWS):
             part = {name: column[start : start + _ROWS] for name, column in samples.items()}
             reals = np.column_stack([part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]).tolist()
             wholes = np.column_stack([part["plan"], part["certified"]]).astype(int).tolist()
-            text = msgspec.json.encode([a + b for a, b in zip(reals, wholes, strict=True)]).decode()
-            file.write(text[2:-2].replace("],[", "\n").replace("null", "") + "\n")  # ten times faster than csv
+            text = msgspec.json.encode([a + b for a, b in zip(reals, wholes, strict=True)])
+            file.write(text[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n")  # ten times faster than csv
