@@ -4,6 +4,7 @@ No name or other text of the user's appears in it. `native/model.h` gives the co
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import casadi as ca
 
@@ -38,6 +39,7 @@ class ModelCode:
     unruled_constraints: frozenset[str]
 
 
+@lru_cache(4)
 def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     sizes = _sizes(problem, scheme)
     z, context = ca.SX.sym("z", sizes.nx + sizes.nu), ca.SX.sym("c", 1 + sizes.np)

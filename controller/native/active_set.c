@@ -11,7 +11,9 @@
 static const double STIFFNESS = 1e9;
 static const double PINNED = 1e30; /* holds the first state */
 static const double GIVE = 2e-7;   /* a spring that gives more than this is preloaded with its force */
-enum { MOST_GUESSES = 30 };
+static const double DOUBT = 1e-6;  /* the rounding of a force */
+enum { MOST_GUESSES = 80 };
+__attribute__((visibility("default"))) int SWEEPS;
 
 struct ActiveSet {
     struct d_ocp_qp loaded; /* storage for stages that have springs */
@@ -108,7 +110,7 @@ static void load_stage(ActiveSet *set, const ocp_qp_in *qp, int k, const ActiveS
         const int held = stage->held[c];
         const Constraint it = constraint(qp, k, c);
         if (abs(held) == AT_UPPER)
-            add_force(set, qp, k, it, STIFFNESS, stage->price[c] - STIFFNESS * (held > 0 ? it.upper : it.lower));
+            add_force(set, qp, k, it, STIFFNESS, stage->preload[c] - STIFFNESS * (held > 0 ? it.upper : it.lower));
         else if (held != FREE)
             add_force(set, qp, k, it, 0, copysign(it.penalty, held));
     }
@@ -131,60 +133,138 @@ static inline double value_of(const ocp_qp_in *qp, const ocp_qp_out *out, int k,
     return value;
 }
 
-typedef struct {
-    int changes;
-    double give;
-} Revision;
-
-static inline int revised(Constraint c, int held, double value, double *price, Revision *revision)
+/* The range of a held constraint's multiplier. */
+static inline Interval price_range(Constraint c, int held)
 {
-    const double beyond = value - (held > 0 ? c.upper : c.lower);
-    if (held == FREE) {
-        *price = 0;
-        return value > c.upper + GIVE ? AT_UPPER : value < c.lower - GIVE ? AT_LOWER : FREE;
-    }
-    if (abs(held) == BREACHED_UPPER) {
-        *price = copysign(c.penalty, held);
-        return beyond * held < 0 ? held / 2 : held;
-    }
-    *price += STIFFNESS * beyond;
-    revision->give = greater(revision->give, fabs(beyond));
-    if (*price * held < 0 && c.lower < c.upper)
-        return FREE;
-    return fabs(*price) <= c.penalty ? held : *price > 0 ? BREACHED_UPPER : BREACHED_LOWER;
+    const bool equality = c.lower == c.upper;
+    return (Interval){held < 0 || equality ? -c.penalty : 0, held > 0 || equality ? c.penalty : 0};
 }
 
-static Revision revise(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *stages)
+/* The share of the way from a multiplier to its spring's force at which it leaves its range. */
+static inline double share_in_range(Interval range, double price, double force)
 {
-    Revision revision = {0, 0};
+    const double edge = force < range.lo - DOUBT ? range.lo : force > range.hi + DOUBT ? range.hi : NAN;
+    return isnan(edge) ? INFINITY : (edge - price) / (force - price);
+}
+
+typedef struct {
+    double share; /* the least of any held constraint */
+    double give;
+} Strain;
+
+/* Reads each constraint's value, and each spring's force. */
+static Strain measure(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *stages)
+{
+    Strain strain = {INFINITY, 0};
+    for (int k = 0; k <= qp->dim->N; k++)
+        for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
+            ActiveStage *stage = &stages[k];
+            const Constraint it = constraint(qp, k, c);
+            const int held = stage->held[c];
+            stage->value[c] = value_of(qp, out, k, it);
+            if (abs(held) != AT_UPPER)
+                continue;
+            const double beyond = stage->value[c] - (held > 0 ? it.upper : it.lower);
+            stage->force[c] = stage->preload[c] + STIFFNESS * beyond;
+            strain.give = greater(strain.give, fabs(beyond));
+            strain.share = lesser(strain.share, share_in_range(price_range(it, held), stage->price[c], stage->force[c]));
+        }
+    return strain;
+}
+
+/* Moves the multipliers `share` of the way to the forces, and lets go of those that reach the end of their range. */
+static void release(const ocp_qp_in *qp, ActiveStage *stages, double share)
+{
+    for (int k = 0; k <= qp->dim->N; k++)
+        for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
+            ActiveStage *stage = &stages[k];
+            if (abs(stage->held[c]) != AT_UPPER)
+                continue;
+            const Interval range = price_range(constraint(qp, k, c), stage->held[c]);
+            const double force = stage->force[c];
+            const bool leaves = share_in_range(range, stage->price[c], force) <= share * (1 + 1e-9);
+            const double price = leaves ? force : lerp(stage->price[c], force, share);
+            stage->price[c] = lesser(greater(price, range.lo), range.hi);
+            if (leaves) {
+                stage->held[c] = stage->price[c] == 0 ? FREE : force > 0 ? BREACHED_UPPER : BREACHED_LOWER;
+                stage->preload[c] = stage->price[c];
+            }
+        }
+}
+
+/* A run of one path constraint's rows that all ask to be held. They nearly depend on each other, so only the most
+ * insistent one is. */
+typedef struct {
+    signed char *held, side;
+    double need;
+} Run;
+
+static inline int close_run(Run *run)
+{
+    const bool open = run->need > 0;
+    if (open)
+        *run->held = run->side;
+    run->need = 0;
+    return open;
+}
+
+/* Holds free constraints that are crossed, and breached ones that no longer are. Returns how many. */
+static int take_hold(const ocp_qp_in *qp, const Row *rows, ActiveStage *stages)
+{
+    Run runs[SOME(NPATH)] = {{NULL, 0, 0}};
+    int taken = 0;
     for (int k = 0; k <= qp->dim->N; k++)
         for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
             const Constraint it = constraint(qp, k, c);
-            const int held = revised(it, stages[k].held[c], value_of(qp, out, k, it), &stages[k].price[c], &revision);
-            revision.changes += held != stages[k].held[c];
-            stages[k].held[c] = held;
+            signed char *held = &stages[k].held[c];
+            const double over = stages[k].value[c] - it.upper, under = it.lower - stages[k].value[c];
+            const int side = *held == FREE ? (over > under ? AT_UPPER : AT_LOWER) : *held / 2;
+            const double need = (*held == FREE ? greater(over, under) : side > 0 ? -over : side < 0 ? -under : 0) - GIVE;
+            Run own = {held, side, need}, *run = it.row >= 0 && k < qp->dim->N ? &runs[rows[it.row].constraint] : NULL;
+            if (!run)
+                taken += close_run(&own);
+            else if (need <= 0)
+                taken += close_run(run);
+            else if (need > run->need)
+                *run = own;
         }
-    return revision;
+    for (int c = 0; c < NPATH; c++)
+        taken += close_run(&runs[c]);
+    return taken;
 }
 
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages)
+static void start(const ocp_qp_in *qp, ActiveStage *stages)
+{
+    for (int k = 0; k <= qp->dim->N; k++)
+        for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
+            const int held = stages[k].held[c];
+            stages[k].price[c] = abs(held) == BREACHED_UPPER ? copysign(constraint(qp, k, c).penalty, held) : 0;
+            stages[k].preload[c] = stages[k].price[c];
+        }
+}
+
+/* Lawson and Hanson's method on the dual: the multipliers stay in range, and the dual cost only rises. So it cannot cycle. */
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, const Row *rows, ActiveStage *stages)
 {
     struct d_ocp_qp view = *qp;
     view.RSQrq = set->hessian;
     view.rqz = set->gradient;
-    Revision revision = {1, 0};
+    start(qp, stages);
     for (int guess = 0; guess < MOST_GUESSES; guess++) {
-        for (int k = 0; k <= qp->dim->N; k++) {
-            if (revision.changes)
-                memset(stages[k].price, 0, sizeof stages[k].price);
+        SWEEPS++;
+        for (int k = 0; k <= qp->dim->N; k++)
             load_stage(set, qp, k, &stages[k]);
-        }
         d_ocp_qp_fact_solve_kkt_unconstr(&view, out, &set->arg, &set->work);
         if (!is_positive_definite(set, qp->dim->N))
             return false;
-        revision = revise(qp, out, stages);
-        if (!revision.changes && revision.give <= GIVE)
+        const Strain strain = measure(qp, out, stages);
+        release(qp, stages, lesser(strain.share, 1));
+        if (strain.share < 1 || take_hold(qp, rows, stages))
+            continue;
+        if (strain.give <= GIVE)
             return true;
+        for (int k = 0; k <= qp->dim->N; k++)
+            memcpy(stages[k].preload, stages[k].price, sizeof stages[k].price);
     }
     return false;
 }

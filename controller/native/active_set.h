@@ -4,12 +4,13 @@
 #define ETMPC_ACTIVE_SET_H
 
 #include "acados/ocp_qp/ocp_qp_common.h"
-#include "plan.h"
+#include "nlp.h"
 
 /* The QP's view of a stage's constraints: the controls' bounds, then the rows. */
 typedef struct {
     signed char held[NV + MOST_ROWS];
     double price[NV + MOST_ROWS];
+    double value[NV + MOST_ROWS], force[NV + MOST_ROWS], preload[NV + MOST_ROWS]; /* work space */
 } ActiveStage;
 
 typedef struct ActiveSet ActiveSet;
@@ -20,7 +21,7 @@ void active_set_destroy(ActiveSet *set);
 
 /* Takes the guess in `stages`, and leaves the answer there. Returns false if the guesses do not settle, or the
  * Hessian is not positive definite on one of them. */
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages);
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, const Row *rows, ActiveStage *stages);
 
 /* The same answer, from an interior-point solution. */
 void active_set_read(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *stages);

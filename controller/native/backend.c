@@ -138,7 +138,7 @@ static int solve_qp(void *self, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, o
     Hook *hook = self;
     Backend *backend = hook->backend;
     backend->out = out;
-    backend->solved = active_set_solve(backend->active_set, in, out, backend->active) && is_finite_solution(out);
+    backend->solved = active_set_solve(backend->active_set, in, out, backend->nlp->rows, backend->active) && is_finite_solution(out);
     backend->used_interior_point = !backend->solved && backend->convex;
     if (backend->used_interior_point) {
         hook->original->evaluate(hook->original, dims, in, out, options, memory, work);

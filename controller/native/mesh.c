@@ -151,9 +151,8 @@ static double density(const Plan *old, int *k, double t, double *until)
 
 /* What needed a fine mesh may be fixed in plant time, or may recede with the horizon: this allows for both.
  * Fills `corners` with the number of segments wanted up to each time, and returns how many it wrote. */
-static int accumulate_demand(Solver *solver)
+static int accumulate_demand(Solver *solver, const Plan *old)
 {
-    const Plan *old = &solver->kept;
     const double shift = solver->plan.origin - old->origin, least = solver->settings.segments / solver->settings.horizon;
     Corner *corner = solver->corners;
     *corner = (Corner){solver->settings.delay, 0};
@@ -166,9 +165,9 @@ static int accumulate_demand(Solver *solver)
     return corner - solver->corners + 1;
 }
 
-void mesh_start_warm(Solver *solver, const double *state)
+void mesh_start_warm(Solver *solver, const Plan *old, const double *state)
 {
-    const double total = solver->corners[accumulate_demand(solver) - 1].value;
+    const double total = solver->corners[accumulate_demand(solver, old) - 1].value;
     const int count = lesser(greater(ceil(total - 0.3), 1), solver->settings.max_segments);
     const Corner *corner = solver->corners;
     for (int k = 0; k < count; k++) {
@@ -179,15 +178,27 @@ void mesh_start_warm(Solver *solver, const double *state)
     }
     solver->nodes[count] = solver->span;
     snap_to_knots(solver, solver->nodes, count);
-    carry_over(solver, &solver->kept, count, state);
+    carry_over(solver, old, count, state);
 }
 
 static inline double root(double x, int order) { return order == 1 ? x : order == 2 ? sqrt(x) : pow(x, 1.0 / order); }
 
-/* A segment's eta goes as h^(NS + 1), so its residual for each second goes as h^NS. */
+/* The residual for each second goes as h^NS. Of a segment that straddles the budget's end, only the start counts. */
+static double budget_demand(const Solver *solver, int k)
+{
+    const Segment *segment = &solver->plan.at[k];
+    if (segment->t >= solver->budget.until)
+        return 0;
+    const double ratio = norm_of(&solver->norm, solver->measured[k].residual.area) / (solver->budget.rate * segment->h);
+    const double demand = lesser(root(ratio, NS), MOST_PARTS), early = (solver->budget.until - segment->t) / segment->h;
+    return early < 1 ? lesser(demand, 1 / early + 0.5) : demand;
+}
+
+/* A segment's eta goes as h^(NS + 1). The budget gets only the segments that the tolerance leaves. */
 bool mesh_assess(Solver *solver)
 {
     bool over = false;
+    double spare = 0.8 * solver->settings.max_segments, wanted = 0;
     for (int k = solver->plan.first; k < solver->plan.count; k++) {
         Segment *segment = &solver->plan.at[k];
         const Measured *m = &solver->measured[k];
@@ -197,42 +208,43 @@ bool mesh_assess(Solver *solver)
             ratio = greater(m->residual.area[i] / left, ratio);
         }
         over |= ratio > 1;
-        segment->demand = greater(root(ratio / AIM, NS + 1), COARSENING);
-        if (segment->t < solver->budget.until) {
-            ratio = norm_of(&solver->norm, m->residual.area) / (solver->budget.rate * segment->h);
-            const double demand = root(ratio, NS), early = (solver->budget.until - segment->t) / segment->h;
-            segment->demand = greater(segment->demand, early < 1 ? lesser(demand, 1 / early + 0.5) : demand);
-        }
-        segment->demand = lesser(segment->demand, MOST_PARTS);
+        segment->demand = lesser(greater(root(ratio / AIM, NS + 1), COARSENING), MOST_PARTS);
+        spare -= segment->demand;
+        wanted += greater(budget_demand(solver, k) - segment->demand, 0);
+    }
+    for (int k = solver->plan.first; k < solver->plan.count && wanted > 0 && spare > 0; k++) {
+        Segment *segment = &solver->plan.at[k];
+        segment->demand += lesser(spare / wanted, 1) * greater(budget_demand(solver, k) - segment->demand, 0);
     }
     return over;
 }
 
-static inline int parts_of(const Segment *segment, double least, double thrift)
+static inline int parts_of(const Segment *segment, double least)
 {
-    const double demand = segment->demand / thrift;
-    return demand > least && segment->h > 1e-7 ? (int)greater(ceil(demand - 0.1), 2) : 1;
+    return segment->demand > least && segment->h > 1e-7 ? (int)greater(ceil(segment->demand - 0.1), 2) : 1;
 }
 
 bool mesh_refine(Solver *solver, double least)
 {
     const Nlp *nlp = &solver->nlp;
-    double thrift = 1;
-    int count;
-    for (;; thrift *= 1.01) {
-        count = 0;
-        for (int k = 0; k < nlp->count; k++)
-            count += parts_of(&nlp->segment[k], least, thrift);
-        if (count <= solver->settings.max_segments)
-            break;
-        solver->work.mesh_full = 1;
-    }
+    const double *state = solver->spare.at[solver->plan.first].w + NV;
+    int count = 0;
     if (!solver->refining)
         return false;
+    for (int k = 0; k < nlp->count; k++)
+        count += parts_of(&nlp->segment[k], least);
+    if (count > solver->settings.max_segments) {
+        /* Splitting wastes segments, so a mesh that is full is spread afresh, twice at most. */
+        if (solver->work.mesh_full++ >= 2)
+            return false;
+        plan_copy(&solver->plan, &solver->spare);
+        mesh_start_warm(solver, &solver->spare, state);
+        return true;
+    }
     double *nodes = solver->nodes;
     for (int k = 0; k < nlp->count; k++) {
         const Segment *segment = &nlp->segment[k];
-        const int parts = parts_of(segment, least, thrift);
+        const int parts = parts_of(segment, least);
         for (int j = 0; j <= parts; j++)
             nodes[j] = j < parts ? segment->t + segment->h * j / parts : segment[1].t;
         snap_to_knots(solver, nodes, parts);
@@ -242,6 +254,6 @@ bool mesh_refine(Solver *solver, double least)
     if (count == nlp->count)
         return false;
     plan_copy(&solver->plan, &solver->spare);
-    carry_over(solver, &solver->spare, count, solver->spare.at[solver->spare.first].w + NV);
+    carry_over(solver, &solver->spare, count, state);
     return true;
 }

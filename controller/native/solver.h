@@ -75,7 +75,7 @@ bool gap_predict(Solver *solver, const EtmpcRequest *request, double *takeover_s
 
 /* mesh.c. A cold start with `unsettle` breaks the symmetry of the plain guess. */
 void mesh_start_cold(Solver *solver, const double *state, bool unsettle);
-void mesh_start_warm(Solver *solver, const double *state);
+void mesh_start_warm(Solver *solver, const Plan *old, const double *state);
 
 /* Sets each segment's demand from its residual, and returns whether any is over its tolerance or budget. */
 bool mesh_assess(Solver *solver);

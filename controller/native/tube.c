@@ -150,7 +150,7 @@ static Cell *open_cell(const Solver *solver, Tube *tube)
     cell->growth = before ? before->growth : 0;
     cell->lipschitz = before ? before->lipschitz : 0;
     memset(cell->jump, 0, sizeof cell->jump);
-    if (!before || solver->plan.at[cell->segment + 1].t <= cell->t) {
+    if (!before || solver->plan.at[cell->segment + 1].t <= cell->t + 1e-12) {
         cell->segment += before != NULL;
         if (!tube->ideal)
             memcpy(cell->jump, solver->measured[cell->segment].jump, sizeof cell->jump);
@@ -266,7 +266,7 @@ static void carry_reach(const Solver *solver, Tube *tube, const Cell *cell, cons
 
 bool tube_grow(const Solver *solver, Tube *tube)
 {
-    if (tube->end >= solver->span || tube->failure.verdict != CERTIFIED)
+    if (tube->end >= solver->span - 1e-12 || tube->failure.verdict != CERTIFIED)
         return false;
     if (tube->cells == solver->cell_capacity)
         return fail(tube, ENCLOSED);
@@ -299,7 +299,7 @@ bool tube_grow(const Solver *solver, Tube *tube)
 
 void tube_cut(Tube *tube, double end)
 {
-    if (end >= tube->end)
+    if (end >= tube->end - 1e-12)
         return;
     while (tube->cells > 1 && tube->cell[tube->cells - 1].t >= end - 1e-12)
         tube->cells--;
@@ -389,7 +389,11 @@ void tube_finish_monitored(const Solver *solver, Tube *tube)
         if (cell->t < first_judged || isnan(tube->crossing))
             continue;
         cap_of_cell(solver, tube, cell, cap);
-        const bool passed = cell->line[NORM].end >= cap[NORM];
+        const Line line = cell->line[NORM];
+        const bool passed = line.end >= cap[NORM] && line.end >= line.start;
+        const double share = line.start < cap[NORM] ? (cap[NORM] - line.start) / (line.end - line.start) : 0;
+        if (passed)
+            tube_cut(tube, cell->t + cell->h * (0.01 < share && share < 0.99 ? share : 1));
         for (int d = 0; d < DIRECTIONS; d++)
             cell->line[d] = lower_line((Line){cap[d] * MARGIN, cap[d] * MARGIN}, cell->line[d]);
         if (c == tube->cells - 1 && (passed || tube->cells > solver->cell_capacity / 2))
@@ -400,6 +404,6 @@ void tube_finish_monitored(const Solver *solver, Tube *tube)
     tube->failure.verdict = CERTIFIED;
     if (isnan(tube->crossing))
         tube->crossing = tube->end;
-    while (tube->end < solver->span && grow_capped(solver, tube, cap)) {
+    while (tube->end < solver->span - 1e-12 && grow_capped(solver, tube, cap)) {
     }
 }

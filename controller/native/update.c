@@ -201,7 +201,7 @@ const EtmpcResult *etmpc_update(Solver *solver, const EtmpcRequest *request)
     if (gap_predict(solver, request, state)) {
         const bool warm = solver->kept.count > 0 && shift >= 0 && shift <= solver->span;
         if (warm) {
-            mesh_start_warm(solver, state);
+            mesh_start_warm(solver, &solver->kept, state);
             run_attempt(solver, true);
         }
         for (int start = 0; start < 2 && is_worth_another_start(solver, was_certified); start++) {
