@@ -1,17 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-compose lint bench paper clean
+.PHONY: run install test test-compose lint bench paper clean
 
 run: .venv/.installed
 	$(BIN)/etmpc run arm
 
+install: .venv/.installed-dev
+
+# A file stays on one worker, so its fixtures are built once. Tests that run against the clock get the machine alone.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 -m "not realtime and not compose"
-	$(BIN)/pytest -m realtime
+	$(BIN)/pytest -n 2 --dist loadfile -m "not realtime and not compose"
+	$(BIN)/pytest -m "realtime and not compose"
 
 test-compose: .venv/.installed-dev
-	$(BIN)/pytest -m compose
+	$(BIN)/pytest -m compose tests/packaging/test_compose.py
 
 lint: .venv/.installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/lint
@@ -22,14 +25,16 @@ bench: .venv/.installed-dev
 paper: .venv/.installed-dev
 	$(BIN)/python -m paper
 
-$(BIN)/python:
+# pip comes last, so a venv that failed half way (Debian without python3-venv) is made again.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("etmpc needs Python 3.11 or later. Name one: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
-.venv/.installed: pyproject.toml setup.py | $(BIN)/python
+.venv/.installed: pyproject.toml setup.py | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.installed-dev: pyproject.toml setup.py | $(BIN)/python
+.venv/.installed-dev: pyproject.toml setup.py | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.installed
 

@@ -40,7 +40,7 @@ def build(code: ModelCode, name: str, progress: Progress) -> Path:
     try:
         with cache.workshop(library, waiting) as folder:
             if not cache.has(library):
-                cache.add(library, _Build([*compiler, *flags], recipe, folder).run(code, native, compiling))
+                cache.add(library, _Build(compiler, flags, recipe, folder).run(code, native, compiling))
     except OSError as error:
         raise InputError(f"cannot write the solver cache {library.parent}: {error.strerror}. {cache.REMEDY}") from None
     return library
@@ -70,8 +70,8 @@ def _compiler() -> list[str]:
 class _Build:
     """Each source is written into `folder`, and its object lands beside it."""
 
-    def __init__(self, compiler: list[str], recipe: str, folder: Path) -> None:
-        self._compiler, self._folder = [*compiler, *_workarounds(compiler)], folder
+    def __init__(self, compiler: list[str], flags: list[str], recipe: str, folder: Path) -> None:
+        self._compiler, self._folder = [*compiler, *flags, *_workarounds(compiler)], folder
         self._recipe = recipe, self._compiler, _run([*compiler, "--version"])
 
     def run(self, code: ModelCode, native: dict[str, bytes], progress: Callable[[int, int], None]) -> Path:
