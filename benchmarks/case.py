@@ -1,0 +1,77 @@
+"""One problem in one trigger mode: its recorded requests, our plans, and the judge of a peer's."""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from etmpc.controller.solution import Array
+from etmpc.launch.scenarios import load_scenario
+
+from .casadi_peer import CasadiPeer
+from .peer import Answer
+from .recording import make_solver, record, replay
+from .trajectory import Trajectory, dense_cost, dense_error
+from .transcription import Task, Transcription
+
+AGREEMENT = 0.01
+COST_FLOOR = 1e-3
+"""A cost under this share of the case's largest counts as that much: at the goal the optimum is all but 0."""
+
+
+@cache
+def _transcription(example: str) -> Transcription:
+    return Transcription(load_scenario(example, {}))
+
+
+class Case:
+    def __init__(self, example: str, mode: str, warm_requests: int) -> None:
+        self.example, self.mode, self.name = example, mode, f"{example}, {mode}"
+        overrides = {"trigger.mode": mode}
+        self.solver = make_solver(example, overrides)
+        self.setup = self.solver.setup
+        if self.setup.scenario.bounds.lipschitz is not None:
+            raise ValueError(f"{example} declares bounds.lipschitz, but the benchmark is of the enclosure")
+        self.requests = record(example, overrides, warm_requests)
+        self.warm = np.array([request.warm for request in self.requests])
+        self.solutions = [solution for solution, _ in replay(self.solver, self.requests)]
+        self.tasks = [Task.of(*pair) for pair in zip(self.requests, self.solutions, strict=True)]
+
+    @property
+    def form(self) -> Transcription:
+        return _transcription(self.example)
+
+    @cached_property
+    def costs(self) -> Array:
+        return np.array([dense_cost(self.setup, task.ours) for task in self.tasks])
+
+    def gap(self, index: int, plan: Trajectory) -> float:
+        """A plan's cost less ours, as a share of ours."""
+        size = max(abs(self.costs[index]), COST_FLOOR * np.abs(self.costs).max())
+        return float((dense_cost(self.setup, plan) - self.costs[index]) / size)
+
+    def suffices(self, index: int, answer: Answer, slack: float) -> bool:
+        """As accurate as the scenario asks, and not dearer than ours. If it is cheaper, the fault is ours."""
+        return (
+            answer.converged
+            and dense_error(self.setup, answer.plan) <= slack
+            and self.gap(index, answer.plan) <= AGREEMENT
+        )
+
+    @cached_property
+    def segments(self) -> int:
+        """Of the smallest uniform mesh on which the optimum of every request suffices."""
+        order = list(range(len(self.tasks)))
+        for segments in range(2, 2 * self.setup.scenario.solver.max_segments):
+            peer = CasadiPeer("ipopt", self.form, segments, 1e-7, 1e-5)
+            answers = peer.replay([Task(False, self.tasks[i].ours, self.tasks[i].backoff) for i in order])
+            failed = next(
+                (i for i, answer in zip(order, answers, strict=True) if not self.suffices(i, answer, 1)), None
+            )
+            if failed is None:
+                return segments
+            order.sort(key=lambda i: i != failed)  # it will probably be the first to fail on the next mesh too
+        raise ValueError(f"no uniform mesh gives {self.name} our accuracy and cost")
+
+    @cached_property
+    def sweeps(self) -> int:
+        return self.form.sweeps_needed(self.tasks, self.segments)

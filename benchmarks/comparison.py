@@ -1,0 +1,111 @@
+"""Tunes each peer to a case, and times it and our solver on the same requests."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from etmpc.controller.solution import Array
+
+from .acados_peer import AcadosPeer
+from .casadi_peer import CasadiPeer
+from .case import Case
+from .isolation import collect
+from .peer import Answer, Peer
+from .recording import replay
+
+PEERS = ("ipopt", "fatrop", "acados")
+_TIGHTER = (1, 1e-1, 1e-2, 1e-3, 1e-4)
+"""A peer stops at the scenario's tolerance, or at the first of these shares of it that gives our cost."""
+_BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
+_SLACK = 1.05  # on the error: the mesh is the smallest for the exact optimum, and a peer stops short of that
+_TRIAL = 20  # requests, to rank a peer's settings by speed
+
+
+class Timed(NamedTuple):
+    seconds: Array
+    """The least of the repeats, for each request."""
+    iterations: Array
+
+
+@dataclass
+class Entrant:
+    peer: Peer
+    answers: list[Answer]
+    gaps: Array
+    """Its cost less ours, as a share of ours, for each request."""
+
+
+@dataclass
+class Comparison:
+    case: Case
+    entrants: dict[str, Entrant | None]
+    """None for a peer that no settings made accurate on every request."""
+    times: dict[str, Timed] = field(default_factory=dict)
+    """Under each peer's name, and "ours"."""
+
+    def warm_ms(self, name: str, percentile: float = 50) -> float:
+        if name not in self.times:
+            return math.nan
+        return float(np.percentile(self.times[name].seconds[self.case.warm], percentile)) * 1e3
+
+
+def _rungs(name: str, case: Case, barriers: tuple[float, ...]) -> Iterator[list[Peer]]:
+    """The settings to try, loosest tolerance first."""
+    acados = AcadosPeer(case.form, case.segments, case.sweeps) if name == "acados" else None
+    # Explicit steps make fatrop's stages smaller, but on the nonlinear problems it hangs on them.
+    sweeps = case.sweeps if name == "fatrop" and case.form.linear else 0
+    for share in _TIGHTER:
+        tolerance = share * min(case.setup.tolerances)
+        if acados:
+            yield [acados.set_tolerance(tolerance)]
+        else:
+            yield [CasadiPeer(name, case.form, case.segments, tolerance, barrier, sweeps) for barrier in barriers]
+
+
+def _effort(peer: Peer, case: Case) -> tuple[float, float]:
+    """The median and the mean of its iterations on the first few requests, which a busy machine cannot sway."""
+    answers = collect(partial(peer.replay, case.tasks[:_TRIAL]))
+    if not answers or not all(case.suffices(i, answer, _SLACK) for i, answer in enumerate(answers)):
+        return math.inf, math.inf
+    iterations = [answer.iterations for answer, warm in zip(answers, case.warm, strict=False) if warm]
+    return float(np.median(iterations)), float(np.mean(iterations))
+
+
+def enter(name: str, case: Case, tune: bool) -> Entrant | None:
+    """The peer at the loosest tolerance that suffices for every request, with the quickest barrier parameter."""
+    for peers in _rungs(name, case, _BARRIERS if tune else (1e-4,)):
+        efforts = [(_effort(peer, case), peer) for peer in peers]
+        for effort, peer in sorted(efforts, key=lambda pair: pair[0])[:2]:
+            answers = collect(partial(peer.replay, case.tasks)) if math.isfinite(effort[0]) else None
+            if answers and all(case.suffices(i, answer, _SLACK) for i, answer in enumerate(answers)):
+                return Entrant(peer, answers, np.array([case.gap(i, a.plan) for i, a in enumerate(answers)]))
+    return None
+
+
+def compare(case: Case, peers: list[str], repeats: int, say: Callable[[str], None]) -> Comparison:
+    """With no repeats, nothing is tuned or timed."""
+    comparison = Comparison(case, {})
+    for name in peers:
+        say(f"{case.name}: preparing {name}")
+        comparison.entrants[name] = enter(name, case, tune=repeats > 0)
+
+    def ours() -> Iterator[tuple[float, int]]:
+        return ((seconds, solution.iterations) for solution, seconds in replay(case.solver, case.requests))
+
+    def theirs(peer: Peer) -> Iterator[tuple[float, int]]:
+        return ((answer.seconds, answer.iterations) for answer in peer.replay(case.tasks))
+
+    runners: dict[str, Callable[[], Iterator[tuple[float, int]]]] = {"ours": ours}
+    runners |= {name: partial(theirs, entrant.peer) for name, entrant in comparison.entrants.items() if entrant}
+    for repeat in range(repeats):  # in turn, so that a busy spell falls on all alike
+        say(f"{case.name}: timing, {repeat + 1} of {repeats}")
+        for name, runner in runners.items():
+            if rows := collect(runner):
+                seconds, iterations = np.transpose(rows)
+                before = comparison.times[name].seconds if name in comparison.times else seconds
+                comparison.times[name] = Timed(np.minimum(before, seconds), iterations)
+    return comparison

@@ -1,0 +1,93 @@
+"""The rows and tables that come from comparing the solvers."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from .case import AGREEMENT, COST_FLOOR
+from .comparison import Comparison
+from .results import Row, Table
+
+_TITLES = {"ipopt": "CasADi + IPOPT", "fatrop": "CasADi + fatrop", "acados": "default acados"}
+_RATIOS = {"ipopt": 10, "fatrop": 3, "acados": 2}
+
+
+def agreement(comparison: Comparison) -> Row:
+    """Every request counts, the cold ones too."""
+    measure, target = f"costs agree ({comparison.case.name})", f"within {AGREEMENT:.0%}"
+    gaps = np.concatenate([[], *(entrant.gaps for entrant in comparison.entrants.values() if entrant)])
+    if failed := [name for name, entrant in comparison.entrants.items() if entrant is None]:
+        return Row(measure, f"{' and '.join(failed)} did not reach our accuracy and cost", target, False)
+    result = f"peers' are {gaps.min():+.2%} to {gaps.max():+.2%} of ours"
+    return Row(measure, result, target, bool(np.abs(gaps).max() <= AGREEMENT))
+
+
+def speed_up(comparison: Comparison, peer: str) -> Row:
+    ours, theirs = comparison.warm_ms("ours"), comparison.warm_ms(peer)
+    result = "no result" if math.isnan(theirs) else f"{theirs / ours:.1f} times ({ours:.3g} ms against {theirs:.3g})"
+    measure = f"against {_TITLES[peer]} ({comparison.case.name})"
+    return Row(measure, result, f"{_RATIOS[peer]} times faster", theirs / ours >= _RATIOS[peer])
+
+
+def tail(comparison: Comparison) -> Row:
+    median, worst = comparison.warm_ms("ours"), comparison.warm_ms("ours", 99)
+    result = f"{worst / median:.1f} ({worst:.3g} ms over {median:.3g})"
+    return Row(f"99th percentile over median, warm ({comparison.case.name})", result, "at most 4", worst <= 4 * median)
+
+
+def warm_update(comparison: Comparison) -> Row:
+    median, worst = comparison.warm_ms("ours"), comparison.warm_ms("ours", 99)
+    result = f"median {median:.3g} ms, 99th percentile {worst:.3g}"
+    return Row(f"a warm update ({comparison.case.name})", result, "within 20 ms", worst <= 20)
+
+
+def requests_table(comparisons: list[Comparison]) -> Table:
+    header = ["case", "runs", "warm requests", "median shift, s", "certified", "NLP solves, mean", "cold update, ms"]
+    table = Table("The recorded requests", header)
+    for comparison in comparisons:
+        case, warm = comparison.case, comparison.case.warm
+        shifts = np.diff([request.t for request in case.requests])[warm[1:]] / 1e9
+        table.rows.append(
+            [
+                case.name,
+                str(np.sum(~warm)),
+                str(np.sum(warm)),
+                f"{np.median(shifts):.3g}",
+                f"{sum(solution.certified for solution in case.solutions)} of {len(warm)}",
+                f"{np.mean([solution.nlp_solves for solution in case.solutions], where=warm):.2f}",
+                f"{np.median(comparison.times['ours'].seconds[~warm]) * 1e3:.3g}",
+            ]
+        )
+    table.note = (
+        "Whole closed-loop runs of each example in virtual time, with seeds 0, 1, 2 and so on, and no declared "
+        "Lipschitz constant. The first request of a run is cold, and is left out of every median and percentile."
+    )
+    return table
+
+
+def _solver_lines(comparison: Comparison) -> Iterator[list[str]]:
+    case = comparison.case
+    for name, timed in comparison.times.items():
+        cells = [f"{comparison.warm_ms(name):.3g}", f"{comparison.warm_ms(name, 99):.3g}"]
+        cells.append(f"{np.median(timed.iterations[case.warm]):g}")
+        if entrant := comparison.entrants.get(name):
+            gaps = f"{entrant.gaps.min():+.2%} to {entrant.gaps.max():+.2%}"
+            yield [case.name, _TITLES[name], *cells, str(case.segments), gaps, entrant.peer.settings]
+        else:
+            segments = np.array([len(task.ours.state) for task in case.tasks])[case.warm]
+            yield [case.name, "etmpc", *cells, f"{np.median(segments):g} (median)", "", "the whole update"]
+
+
+def solvers_table(comparisons: list[Comparison], repeats: int) -> Table:
+    header = ["case", "solver", "median, ms", "p99, ms", "iterations", "segments", "cost less ours", "settings"]
+    note = (
+        f"Each solver replays the requests in order, {repeats} times in turn, and each request keeps its least time. "
+        "Ours is timed around Solver.update. A peer is timed for its solve call alone, with its model functions "
+        "compiled for this processor. It is given our takeover state, our back-off at its nodes and the parameters' "
+        "preview, and starts from its own last solution and multipliers, shifted (fatrop takes no multipliers). It "
+        "has our scheme, on the smallest uniform mesh that meets the tolerance on every request, at the loosest "
+        "tolerance that gives our cost, with the quickest mu_init. Costs are integrated densely along each solver's "
+        f"own polynomials; one under {COST_FLOOR:g} of the case's largest is compared as if it were that large."
+    )
+    return Table("The solvers", header, [line for c in comparisons for line in _solver_lines(c)], note)
