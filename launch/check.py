@@ -8,8 +8,8 @@ from ..shared.norms import length
 from ..shared.setup import Setup
 from . import remedies
 from .observer import Observer
-from .remedies import Changes, Search, choice, needed_budget, scaled
-from .trial import Holding, Margin, Spending, Trial
+from .remedies import Changes, Search, choice, lasts, needed_budget, scaled
+from .trial import Holding, Margin, Rehearsal, Spending, Trial
 
 FORMAT = 1
 _CROWDED = 0.2  # of a range, lost to the back-off on each side
@@ -37,8 +37,10 @@ class Check:
     largest_tube: float | None
     constraints: list[Margin]
     holding: Holding | None
+    time_constants_s: list[float]
     solve_ms: dict[str, float | None]
     latency_budget_s: float
+    rehearsal: Rehearsal | None
     problems: list[Finding]
 
 
@@ -47,8 +49,8 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
     plan = trial.plan
     first, later = trial.solve_ms if plan else (None, None)
     spending = trial.spending() if trial.certified else None
-    if not trial.certified:
-        observer.say("the first plan is not certified; trying other values")
+    if not trial.certified or trial.rehearsal.reason:
+        observer.say("a plan is not certified; trying other values")
     search = Search(trial)
     problems = [*_of_certified(trial, spending, search)] if trial.certified else [_uncertified(trial, search)]
     return Check(
@@ -61,8 +63,10 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
         largest_tube=float(plan.tube.cumsum(axis=1).max()) if plan and len(plan.tube) else None,
         constraints=trial.margins(),
         holding=trial.holding,
+        time_constants_s=trial.time_constants(),
         solve_ms={"first": first, "next": later},
         latency_budget_s=setup.scenario.network.latency_budget,
+        rehearsal=trial.rehearsal if trial.certified else None,
         problems=problems,
     )
 
@@ -70,8 +74,9 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
 def _uncertified(trial: Trial, search: Search) -> Finding:
     outside = [margin.name for margin in trial.margins() if margin.room < 0]
     found = search.find([remedies.inside(trial)], _anything) if outside else []
-    found = found or search.find(remedies.for_certificate(trial), _anything)
-    found = found or search.find(remedies.for_certificate_at_a_price(trial), _anything)
+    for wanted in (lasts, _anything):
+        found = found or search.find(remedies.for_certificate(trial, trial.reason), wanted)
+        found = found or search.find(remedies.for_certificate_at_a_price(trial, trial.reason), wanted)
     start = f" The start, with plant.fallback_input, is outside {'; '.join(outside)}." if outside else ""
     return Finding("uncertified", f"The first plan is not certified: {trial.reason}{start}", found)
 
@@ -81,12 +86,18 @@ def _anything(trial: Trial) -> bool:
 
 
 def _of_certified(trial: Trial, spending: Spending | None, search: Search) -> Iterator[Finding]:
-    yield from _latency(trial, search)
-    yield from _false_bound(trial, search)
-    yield from _holding(trial, search)
+    causes = [found for look in (_later_plan, _latency, _false_bound, _holding) for found in look(trial, search)]
+    yield from causes or _lapses(trial, search)
     yield from _crowding(trial, search)
     if trial.setup.scenario.trigger.mode != "periodic" and spending:
         yield from _pace(trial, spending, search)
+
+
+def _later_plan(trial: Trial, search: Search) -> Iterator[Finding]:
+    if reason := trial.rehearsal.reason:
+        found = search.find(remedies.for_certificate(trial, reason), lasts)
+        found = found or search.find(remedies.for_certificate_at_a_price(trial, reason), lasts)
+        yield Finding("later", f"In closed loop the guarantee ends at {trial.rehearsal.seconds:g} s: {reason}", found)
 
 
 def _latency(trial: Trial, search: Search) -> Iterator[Finding]:
@@ -140,6 +151,17 @@ def _holding(trial: Trial, search: Search) -> Iterator[Finding]:
         f"at most {scenario.bounds.disturbance:g}.",
         search.find(ladders, covered),
     )
+
+
+def _lapses(trial: Trial, search: Search) -> Iterator[Finding]:
+    if (loop := trial.rehearsal).uncertified_s:
+        ladders = [scaled(trial, {"network.latency_budget": 1}, (2, 4, 10))]
+        yield Finding(
+            "lapses",
+            f"Every plan is certified, but {loop.uncertified_s:.3g} of the first {loop.seconds:g} s are outside the "
+            "guarantee: messages came late or were lost, or the plant broke the declared bounds.",
+            search.find(ladders, lambda other: not other.rehearsal.uncertified_s),
+        )
 
 
 def _crowding(trial: Trial, search: Search) -> Iterator[Finding]:

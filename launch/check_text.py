@@ -10,7 +10,7 @@ from .remedies import Changes
 from .starter import as_toml
 from .trial import Margin
 
-_LABELS = {"uncertified": "problem", "discretisation": "hint"}
+_LABELS = {"uncertified": "problem", "later": "problem", "discretisation": "hint"}
 
 
 def print_check(setup: Setup, check: Check) -> None:
@@ -24,7 +24,7 @@ def print_check(setup: Setup, check: Check) -> None:
             "\nbounds.disturbance and bounds.noise are 0, so the guarantee assumes a perfect model and perfect sensors."
         )
     if all(finding.kind == "discretisation" for finding in check.problems):
-        print("\nNo problem found. Later plans can still fail: `etmpc run --virtual-time` tries them all.")
+        print("\nNo problem found.")
 
 
 def _rows(setup: Setup, check: Check) -> dict[str, str]:
@@ -54,9 +54,19 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
             f"would act as a disturbance of up to {held.disturbance:.2g} (bound: {scenario.bounds.disturbance:g}), "
             f"and move the state by {size(held.drift)}"
         )
+    if constants := check.time_constants_s:
+        span = " to ".join(dict.fromkeys(f"{constant:.3g} s" for constant in (constants[0], constants[-1])))
+        rows["time constants"] = (
+            f"{span} at the start (sample period: {scenario.plant.sample_period:g} s, horizon: "
+            f"{scenario.solver.horizon:g} s)"
+        )
     if (first := check.solve_ms["first"]) is not None:
         later = f", {check.solve_ms['next']:,.2f} ms for the next" if check.solve_ms["next"] else ""
         rows["solve time"] = f"{first:,.2f} ms for the first plan{later} (budget: {check.latency_budget_s * 1e3:g} ms)"
+    if loop := check.rehearsal:
+        outcome = f"{loop.uncertified_s:.3g} s uncertified" if loop.uncertified_s else "certified throughout"
+        updates = f"{loop.updates:,} update{'s' * (loop.updates != 1)}"
+        rows["closed loop"] = f"{loop.seconds:g} s simulated: {updates}, {'the last fails' if loop.reason else outcome}"
     return rows
 
 
@@ -71,7 +81,7 @@ def _margin(margin: Margin) -> str:
 def _print_finding(setup: Setup, finding: Finding) -> None:
     print(f"\n{_LABELS.get(finding.kind, 'warning')}: {finding.text}")
     if not finding.remedies:
-        print("  No value that was tried mends it. Look at the model's constraints, and at its inputs' limits.")
+        print("  None of the scenario values that were tried mends it.")
         return
     print(
         f"  {'This works' if len(finding.remedies) == 1 else 'Each of these works'}, as an option or in the scenario:"

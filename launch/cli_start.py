@@ -41,8 +41,8 @@ def new(name: Path, example: str) -> None:
 def check(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Say whether the guarantee can hold, and what to change.
 
-    It makes the first plan as a run would. Each suggested value has been tried on that plan. The exit status is 1 if
-    the plan is not certified.
+    It makes the first plan as a run would, and simulates the start of the loop. Each value that it suggests has been
+    tried. The exit status is 1 if the first plan is not certified.
     """
     from ..report.table import print_json
     from .check import check_setup

@@ -18,14 +18,15 @@ Ladder = Iterable[Changes]
 """Ever larger steps in one direction."""
 
 _STEPS = (2, 4, 10, 30, 100, 1000)
-_SEARCH_SECONDS, _SECONDS_FOR_MORE = 40.0, 3.0
+_SEARCH_SECONDS, _SECONDS_FOR_MORE = 25.0, 3.0
 
 
 class Search:
-    """Every remedy gives a certified first plan, and leaves the network its time."""
+    """Every remedy gives a certified first plan, breaks no loop that worked, and leaves the network its time."""
 
     def __init__(self, trial: Trial) -> None:
         self._trial = trial
+        self._tried: dict[str, Trial | None] = {}
         self._deadline = math.inf
         # Infeasible problems are the slow ones, and a plan that takes many times the budget is no remedy.
         self._time_limit = min(max(10 * trial.setup.scenario.network.latency_budget, 0.4), 2.0)
@@ -35,7 +36,8 @@ class Search:
         found: list[Changes] = []
         self._deadline = time.monotonic() + _SEARCH_SECONDS
         for ladder in ladders:
-            if len(found) < most and (step := next((s for s in ladder if self._works(s, wanted)), None)):
+            steps = (step for step in ladder if not any(simpler.keys() < step.keys() for simpler in found))
+            if len(found) < most and (step := next((s for s in steps if self._works(s, wanted)), None)):
                 found.append(step)
                 self._deadline = min(self._deadline, time.monotonic() + _SECONDS_FOR_MORE)
         return found
@@ -43,16 +45,27 @@ class Search:
     def _works(self, changes: Changes, wanted: Callable[[Trial], bool]) -> bool:
         if time.monotonic() > self._deadline:
             return False
+        if (key := repr(changes)) not in self._tried:
+            self._tried[key] = self._certified(changes)
+        trial, before = self._tried[key], self._trial
+        if trial is None or not wanted(trial):
+            return False
+        budget = trial.setup.scenario.network.latency_budget
+        if budget < before.setup.scenario.network.latency_budget and needed_budget(trial) > budget:
+            return False
+        return not (before.certified and lasts(before)) or lasts(trial)
+
+    def _certified(self, changes: Changes) -> Trial | None:
         try:
             trial = self._trial.varied(changes, self._time_limit)
-            if trial.plan is None or trial.plan.cut_short or not trial.certified:
-                return False
-            shorter = trial.setup.scenario.budget_ns < self._trial.setup.scenario.budget_ns
-            return wanted(trial) and not (
-                shorter and needed_budget(trial) > trial.setup.scenario.network.latency_budget
-            )
         except EtmpcError:
-            return False
+            return None
+        return trial if trial.certified and trial.plan and not trial.plan.cut_short else None
+
+
+def lasts(trial: Trial) -> bool:
+    """No plan fails in closed loop."""
+    return not trial.rehearsal.reason
 
 
 def needed_budget(trial: Trial) -> float:
@@ -86,7 +99,7 @@ def choice(trial: Trial, key: str, *values: Any) -> Ladder:
     return [{key: value} for value in values if value != value_of(trial, key)]
 
 
-def for_certificate(trial: Trial) -> Iterator[Ladder]:
+def for_certificate(trial: Trial, reason: str) -> Iterator[Ladder]:
     """The tuning keys, with those that the solver's reason names first."""
     scenario, plan = trial.setup.scenario, trial.plan
     mode = scenario.trigger.mode
@@ -94,7 +107,7 @@ def for_certificate(trial: Trial) -> Iterator[Ladder]:
         ("solver.tightening", choice(trial, "solver.tightening", "bernstein")),
         ("solver.max_segments", scaled(trial, {"solver.max_segments": 1}, (2, 4, 10))),
         ("solver.time_limit", scaled(trial, {"solver.time_limit": 1})),
-        ("bounds.lipschitz", _lipschitz(trial)),
+        ("bounds.lipschitz", _lipschitz(trial, reason)),
     ]
     if mode == "stc":
         ladders.append(("trigger.schedule", choice(trial, "trigger.schedule", "tube")))
@@ -103,35 +116,47 @@ def for_certificate(trial: Trial) -> Iterator[Ladder]:
     ladders += [
         (pace, scaled(trial, {pace: -1})),
         ("solver.horizon", scaled(trial, {"solver.horizon": 1}, (1.5, 2, 3, 5, 10))),
-        ("solver.tolerance", scaled(trial, {"solver.tolerance": 1 if "eta of" in trial.reason else -1}, (3, 10, 100))),
+        ("solver.tolerance", scaled(trial, {"solver.tolerance": -1}, (3, 10, 100))),
         ("network.latency_budget", scaled(trial, {"network.latency_budget": -1}, (2, 4, 10))),
-        ("solver.horizon", scaled(trial, {"solver.horizon": -1}, (2, 4, 10))),
+        ("solver.horizon", scaled(trial, {"solver.horizon": -1}, (2, 4))),
         ("plant.sample_period", scaled(trial, {"plant.sample_period": -1}, (2, 5, 10))),
     ]
-    if plan and trial.setup.problem.inputs:
+    if plan and trial.setup.problem.inputs and not trial.certified:
         opening = plan.input[plan.first, :, 0].tolist()
         ladders.append(("plant.fallback_input", [{"plant.fallback_input": [float(f"{u:.3g}") for u in opening]}]))
-    yield from (ladder for key, ladder in sorted(ladders, key=lambda entry: entry[0] not in trial.reason))
+    if _is_inaccurate(reason):  # each of these fails slowly, on a full mesh, so try only those that bear on it
+        yield choice(trial, "solver.scheme", "radau")
+        yield scaled(trial, {"solver.tolerance": 1}, (3, 10, 100))
+        yield scaled(trial, {"solver.horizon": -1}, (3, 10))
+        yield scaled(trial, {"solver.horizon": -1, "solver.tolerance": 1}, (3, 10, 30, 100))
+        ladders = [(key, ladder) for key, ladder in ladders if key in ("solver.max_segments", "solver.time_limit")]
+    yield from (ladder for key, ladder in sorted(ladders, key=lambda entry: entry[0] not in reason))
 
 
-def for_certificate_at_a_price(trial: Trial) -> Iterator[Ladder]:
-    """Several keys at once, another start, smaller claims about the plant, or a new compile."""
+def _is_inaccurate(reason: str) -> bool:
+    return reason.startswith("eta of")
+
+
+def for_certificate_at_a_price(trial: Trial, reason: str) -> Iterator[Ladder]:
+    """Several keys at once, another start, or smaller claims about the plant."""
     pace = "trigger.period" if trial.setup.scenario.trigger.mode == "periodic" else "trigger.threshold"
     timing = {"network.latency_budget": -1, "plant.sample_period": -1}
     bounds = {"bounds.disturbance": -1, "bounds.noise": -1}
-    if "eta of" in trial.reason:
-        yield choice(trial, "solver.scheme", "radau")
-    yield inside(trial)
+    if _is_inaccurate(reason):
+        looser = {"solver.horizon": -1, "solver.tolerance": 1, "trigger.threshold": 1}
+        yield (step | {"solver.scheme": "radau"} for step in scaled(trial, looser, (3, 10, 30, 100)))
+    if not trial.certified:
+        yield inside(trial)
+    yield scaled(trial, {"bounds.disturbance": -1}, (2, 4, 10, 100))
     yield scaled(trial, {pace: -1, "solver.tolerance": -1})
     yield scaled(trial, {pace: -1} | timing, (2, 4, 10))
-    yield scaled(trial, {"bounds.disturbance": -1}, (2, 4, 10, 100))
     yield scaled(trial, {pace: -1, "solver.tolerance": -1} | bounds)
 
 
-def _lipschitz(trial: Trial) -> Ladder:
+def _lipschitz(trial: Trial, reason: str) -> Ladder:
     if trial.setup.scenario.bounds.lipschitz is None:
-        yield from choice(trial, "bounds.lipschitz", *(1.0, 10.0, 100.0) * ("bounds.lipschitz" in trial.reason))
-    elif "bounds.lipschitz" in trial.reason:
+        yield from choice(trial, "bounds.lipschitz", *(1.0, 10.0, 100.0) * ("bounds.lipschitz" in reason))
+    elif "bounds.lipschitz" in reason:
         start = trial.setup.scenario.bounds.lipschitz or 0.01
         yield from ({"bounds.lipschitz": round_up(start * 1.2**k, 2)} for k in range(1, 60))
 

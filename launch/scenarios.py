@@ -31,7 +31,7 @@ def find_scenario(scenario: Where) -> Path:
             "goes in a file that the scenario names."
         )
     name, path = os.fspath(scenario), Path(scenario)
-    if path.suffix == ".py":
+    if path.suffix.lower() == ".py":
         raise InputError(
             f"{name} is a model. Give the scenario that names it, such as {path.parent / 'scenario.toml'}."
         )

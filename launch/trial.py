@@ -1,4 +1,4 @@
-"""A scenario's first plan, made as a run makes it, and what can be measured on that plan."""
+"""A scenario's first plan, made as a run makes it, and what can be measured from there."""
 
 import math
 import statistics
@@ -16,12 +16,15 @@ from ..controller.solution import Array, Solution
 from ..controller.solver import NoPlanError, Solver
 from ..plant_sim.integrator import Evaluator, Integrator
 from ..shared.clock import first_sample_after, to_ns, to_seconds
+from ..shared.errors import EtmpcError
+from ..shared.logs import discard
 from ..shared.norms import length
 from ..shared.setup import Setup
 from ..shared.spline import Spline, horner
 from ..shared.wire import VERSION, Request
+from .virtual import VirtualLoop
 
-_MOST_HELD_SAMPLES = 2000
+_MOST_SAMPLES = 2000  # that are simulated
 
 
 @dataclass
@@ -53,12 +56,23 @@ class Holding:
     drift: float
 
 
+@dataclass
+class Rehearsal:
+    """The start of the closed loop, in virtual time. It ends at the first plan that fails, and says why."""
+
+    seconds: float
+    updates: int
+    uncertified_s: float
+    reason: str
+
+
 class Trial:
     """`plan` is None if there is none. A solve that takes over `time_limit` seconds is cut short."""
 
     def __init__(self, setup: Setup, progress: Progress, time_limit: float = math.inf) -> None:
-        self.setup, self._progress = setup, progress
+        self.setup, self._progress, self._time_limit = setup, progress, time_limit
         self._solver = Solver(setup, setup.scenario.budget_ns, progress, all_bounds=True)
+        self._rehearsed = min(setup.scenario.duration, _MOST_SAMPLES * setup.scenario.plant.sample_period)
         self.plan: Solution | None = None
         try:
             self.plan = self._update(0, setup.scenario.plant.initial_state, None, time_limit)
@@ -68,7 +82,9 @@ class Trial:
         self.certified = not self.reason
 
     def varied(self, changes: Mapping[str, Any], time_limit: float = math.inf) -> "Trial":
-        return Trial(self.setup.varied(changes), self._progress, time_limit)
+        trial = Trial(self.setup.varied(changes), self._progress, time_limit)
+        trial._rehearsed = self._rehearsed  # a shorter sample must not pass by ending sooner
+        return trial
 
     @property
     def shortest_interval(self) -> float:
@@ -91,6 +107,37 @@ class Trial:
             except NoPlanError:
                 continue
         return statistics.median(first), statistics.median(later) if later else None
+
+    @cached_property
+    def rehearsal(self) -> Rehearsal:
+        scenario = self.setup.scenario
+        result = Rehearsal(self._rehearsed, 0, 0.0, "")
+
+        reached = 0
+
+        def log(record: Any) -> None:
+            if isinstance(record, dict) and record["event"] in ("plan", "no plan"):
+                result.updates += 1
+                if record["reason"] and not result.reason:
+                    result.seconds, result.reason = to_seconds(record["t"]), record["reason"]
+
+        def after_sample(t: int) -> None:
+            nonlocal reached
+            reached = t
+            if result.reason:
+                raise EtmpcError(result.reason)
+
+        limit = min(self._time_limit, scenario.solver.time_limit or math.inf)
+        setup = self.setup.varied({"duration": result.seconds, "solver.time_limit": limit})
+        solver = Solver(setup, scenario.budget_ns, self._progress)
+        loop = VirtualLoop(solver, {"controller": log, "plant": discard, "monitor": discard})
+        try:
+            loop.run(after_sample)
+        except EtmpcError as error:
+            if not result.reason:
+                result.seconds, result.reason = to_seconds(reached), str(error)
+        result.uncertified_s = to_seconds(loop.endpoint.uncertified)
+        return result
 
     def spending(self) -> Spending | None:
         """The tube is found again with no disturbance, then with no noise either. What is left is the mesh's part."""
@@ -116,6 +163,15 @@ class Trial:
         delay = max(_radius(plan, at + lag) - whole, 0.0)
         # Noise counts twice: in the plan's start, and in the later sample.
         return Spending(at, noise + self.setup.noise, disturbance, whole - noise - disturbance, delay)
+
+    def time_constants(self) -> list[float]:
+        """Of the dynamics linearised at the start, the fastest first. An integrator has none."""
+        setup = self.setup
+        x = ca.SX.sym("x", len(setup.problem.states))
+        rate = setup.problem.dynamics(ca.vertcat(x, *setup.fallback_input), self._context(0.0))
+        jacobian = np.array(ca.Function("start", [x], [ca.jacobian(rate, x)])(setup.scenario.plant.initial_state))
+        speeds = abs(np.linalg.eigvals(np.where(np.isfinite(jacobian).all(), jacobian, 0)))
+        return sorted(1 / float(speed) for speed in speeds if speed * setup.scenario.solver.horizon > 1e-4)
 
     def margins(self) -> list[Margin]:
         if self.plan is None:
@@ -151,7 +207,7 @@ class Trial:
         takeover, calm = inputs.mesh[0], [0.0] * len(problem.states)
         smooth, held = (Integrator(problem, plan.state_at(takeover).tolist()) for _ in range(2))
         result = Holding(0.0, 0.0)
-        for sample in range(min(round(plan.least_interval / period), _MOST_HELD_SAMPLES)):
+        for sample in range(min(round(plan.least_interval / period), _MOST_SAMPLES)):
             start = takeover + sample * period
             spans = list(inputs.pieces(start, min(start + period, inputs.mesh[-1])))
             pieces = [(a, b - a, inputs.stretched(k, a, b)) for k, a, b in spans]

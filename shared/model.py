@@ -195,7 +195,7 @@ def _symbolic(value: Expression, what: str) -> Expression:
             "Build it from what state(), input() and parameter() return; decimals take a point, not a comma."
         ) from None
     expression = ca.densify(expression)
-    parts = map(ca.SX, expression.elements())
+    parts: list[Expression] = expression.elements()
     if any(part.is_constant() and math.isnan(float(part)) for part in parts):
         raise InputError(f"{what} is NaN. Use CasADi's functions on symbols: ca.sin, not math.sin.")
     return expression

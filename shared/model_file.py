@@ -5,6 +5,7 @@ import re
 import sys
 import threading
 import traceback
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -47,7 +48,8 @@ def _as_module(path: Path) -> Iterator[ModuleType]:
     sys.path.insert(0, str(folder))
     sys.dont_write_bytecode = True  # an edit within the same second would go unnoticed
     try:
-        with contextlib.redirect_stdout(sys.stderr):  # stdout may have to hold JSON alone
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # stdout may have to hold JSON alone
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function")  # np.sqrt of a symbol is fine either way
             yield module
     finally:
         sys.dont_write_bytecode = caching

@@ -131,7 +131,8 @@ class ScenarioFile:
         slips = (match.expand(fix) for pattern, fix in _SLIPS if (match := re.search(pattern, line)))
         usual = "Put commas between a list's numbers, and end it with ]." if "array" in cause else None
         hint = typography_hint(line) or next(slips, usual) or "Write it as TOML: key = value."
-        return f"line {number}: cannot read `{''.join(filter(str.isprintable, line)).strip()[:80]}`. {hint}"
+        shown = "".join(c if c.isprintable() else " " for c in line.partition(" # ")[0]).strip()[:80]
+        return f"line {number}: cannot read `{shown}`. {hint}"
 
 
 def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -1,6 +1,7 @@
 """Reads the text files that users write, however their editor saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from . import limits
@@ -19,9 +20,17 @@ def _encodings(data: bytes) -> list[str]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return [encoding]
-    if b"\0" in data:  # UTF-16 with no mark: the zero bytes are the high halves of ASCII characters
+    if data.count(0) > len(data) / 8:  # UTF-16 with no mark: the zero bytes are the high halves of ASCII characters
         return ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+    declared = re.match(rb"(?:#.*\n)?[ \t]*#.*?coding[:=][ \t]*([-\w.]+)", data[:500])
+    # Read as Windows-1252, UTF-8 with a few bad bytes would be garbled with no warning.
+    legacy = ["cp1252"] * _is_never_utf8(data)
+    return ["utf-8", *([declared[1].decode()] if declared else []), *legacy]
+
+
+def _is_never_utf8(data: bytes) -> bool:
+    """A byte or two of Windows-1252 can spell a UTF-8 character by chance, but seldom a common one."""
+    return not re.search("[\xa0-\xff\u0391-\u03c9\u2010-\u22ff\u3000-\ud7a3]", data.decode("utf-8", "ignore"))
 
 
 def read_text(path: Path, what: str) -> str:
@@ -37,11 +46,14 @@ def read_text(path: Path, what: str) -> str:
     for encoding in _encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252. Save the {what} as UTF-8.")
+    line = re.split("[\0\ufffd]", data.decode("utf-8", "replace"), maxsplit=1)[0].count("\n") + 1
+    raise InputError(
+        f"{path}, line {line}: this is not text in UTF-8, UTF-16 or Windows-1252. Save the {what} as UTF-8."
+    )
 
 
 def typography_hint(line: str) -> str | None:
@@ -53,4 +65,6 @@ def typography_hint(line: str) -> str | None:
         return "Replace the typographic minus or dash with a hyphen (-)."
     if any(space in code for space in "\u00a0\u202f\u200b"):
         return "Replace the non-breaking or invisible space with a plain one."
+    if code.lstrip().startswith("```"):
+        return "Remove this line of backticks, and the one that closes it."
     return None
