@@ -55,7 +55,7 @@ class Result(Structure):
         (c_double, "value time"),
         (
             c_int,
-            "segments first cells nlp_solves iterations interior_point_solves converged cut_short mesh_full",
+            "segments first cells nlp_solves iterations interior_point_solves converged cut_short mesh_full from_start",
         ),
         (c_double, "cost"),
         (c_double * len(BOUNDS), "bounds"),

@@ -54,7 +54,7 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
                 f"the {scenario.trigger.schedule} schedule allows {result.value:.3g} s, but the next plan cannot act "
                 f"before {needed:.3g} s. Raise trigger.threshold, or lower network.latency_budget{other}."
             )
-    return _violation(result, setup, code, when, delay)
+    return _violation(result, setup, code, when)
 
 
 def _inaccurate(result: Result, setup: Setup, when: str) -> str:
@@ -75,7 +75,7 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
     return f"eta of {name} is {size}, {when}. {remedy}"
 
 
-def _violation(result: Result, setup: Setup, code: ModelCode, when: str, delay: float) -> str:
+def _violation(result: Result, setup: Setup, code: ModelCode, when: str) -> str:
     problem = setup.problem
     if result.verdict == Verdict.END_MISSED:
         name, remedy = problem.end_names[result.index], "Lengthen solver.horizon, or relax the constraints."
@@ -86,7 +86,7 @@ def _violation(result: Result, setup: Setup, code: ModelCode, when: str, delay: 
         finding = f"the constraint {name} may be crossed by {result.value:.3g}, {when}."
         if setup.scenario.solver.tightening == "none":
             remedy = 'Set solver.tightening = "bernstein".'
-        elif result.time <= delay:
+        elif result.from_start:
             remedy = "The plant starts too near it, or beyond it."
         else:
             remedy = "Leave the input more to spare, relax the constraint, or lower trigger.threshold."

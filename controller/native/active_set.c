@@ -12,8 +12,6 @@ static const double STIFFNESS = 1e9;
 static const double PINNED = 1e30; /* holds the first state */
 static const double GIVE = 2e-7;   /* a spring that gives more than this is preloaded with its force */
 static const double DOUBT = 1e-6;  /* the rounding of a force */
-enum { MOST_GUESSES = 80 };
-__attribute__((visibility("default"))) int SWEEPS;
 
 struct ActiveSet {
     struct d_ocp_qp loaded; /* storage for stages that have springs */
@@ -233,25 +231,27 @@ static int take_hold(const ocp_qp_in *qp, const Row *rows, ActiveStage *stages)
     return taken;
 }
 
+/* A spring that keeps its last force as a preload gives less and less as the SQP converges. */
 static void start(const ocp_qp_in *qp, ActiveStage *stages)
 {
     for (int k = 0; k <= qp->dim->N; k++)
         for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
             const int held = stages[k].held[c];
+            const double before = held == FREE ? 0 : stages[k].price[c];
             stages[k].price[c] = abs(held) == BREACHED_UPPER ? copysign(constraint(qp, k, c).penalty, held) : 0;
-            stages[k].preload[c] = stages[k].price[c];
+            stages[k].preload[c] = before;
         }
 }
 
 /* Lawson and Hanson's method on the dual: the multipliers stay in range, and the dual cost only rises. So it cannot cycle. */
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, const Row *rows, ActiveStage *stages)
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, const Row *rows, ActiveStage *stages,
+                      int most_guesses)
 {
     struct d_ocp_qp view = *qp;
     view.RSQrq = set->hessian;
     view.rqz = set->gradient;
     start(qp, stages);
-    for (int guess = 0; guess < MOST_GUESSES; guess++) {
-        SWEEPS++;
+    for (int guess = 0; guess < most_guesses; guess++) {
         for (int k = 0; k <= qp->dim->N; k++)
             load_stage(set, qp, k, &stages[k]);
         d_ocp_qp_fact_solve_kkt_unconstr(&view, out, &set->arg, &set->work);

@@ -131,19 +131,27 @@ static bool is_finite_solution(const ocp_qp_out *out)
     return finite;
 }
 
-/* It reports success whatever happens, because acados prints on a failure. */
+static bool guess_active_set(Backend *backend, ocp_qp_in *in, ocp_qp_out *out)
+{
+    const int most_guesses = backend->convex ? 200 + 4 * in->dim->N : 60;
+    return active_set_solve(backend->active_set, in, out, backend->nlp->rows, backend->active, most_guesses) &&
+           is_finite_solution(out);
+}
+
+/* It reports success whatever happens, because acados prints on a failure. The interior-point method seldom ends
+ * where rows give way, but it leaves a good guess. */
 static int solve_qp(void *self, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out, void *options,
                     void *memory, void *work)
 {
     Hook *hook = self;
     Backend *backend = hook->backend;
     backend->out = out;
-    backend->solved = active_set_solve(backend->active_set, in, out, backend->nlp->rows, backend->active) && is_finite_solution(out);
+    backend->solved = guess_active_set(backend, in, out);
     backend->used_interior_point = !backend->solved && backend->convex;
     if (backend->used_interior_point) {
-        hook->original->evaluate(hook->original, dims, in, out, options, memory, work);
-        backend->solved = is_finite_solution(out);
+        const int status = hook->original->evaluate(hook->original, dims, in, out, options, memory, work);
         active_set_read(in, out, backend->active);
+        backend->solved = is_finite_solution(out) && (status == ACADOS_SUCCESS || guess_active_set(backend, in, out));
     }
     return ACADOS_SUCCESS;
 }
@@ -267,6 +275,8 @@ static void load_stage(Backend *backend, const Rung *rung, int i, int k)
     }
     ActiveStage *active = &backend->active[i];
     memcpy(active->held, segment->held, sizeof active->held);
+    if (!nlp->resumed)
+        memset(active->price, 0, sizeof active->price);
     if (k < 0)
         memset(active->held, FREE, sizeof active->held);
     for (int r = 0; r < rows; r++) {
@@ -314,5 +324,5 @@ bool backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_point_s
     }
     for (int k = 0; backend->solved && k <= nlp->count; k++)
         read_stage(backend, nlp, k < nlp->count ? k : rung->stages, k);
-    return backend->solved;
+    return nlp->resumed = backend->solved;
 }

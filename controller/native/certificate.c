@@ -34,6 +34,7 @@ static void note(Check *check, Finding finding, double unit, double clear)
         check->judgement.finding = finding;
         check->judgement.excess = excess;
     }
+    check->judgement.from_start |= finding.verdict != END_MISSED && finding.time <= check->solver->settings.delay;
     check->judgement.clear = greater(check->judgement.clear, clear);
 }
 
@@ -51,6 +52,7 @@ static void check_affine(Check *check, int c)
                                                                             : solver->settings.affine_lower[c] - value[j]);
         if (hull_range(excess, NS + 1).hi <= 0)
             continue;
+        check->judgement.from_start |= excess[0] > 0 && check->from <= solver->settings.delay + 1e-9;
         const double peak = hull_peak(excess, NS + 1, 1e-8 * solver->nlp.path_unit[c], &where);
         if (!(peak <= 0))
             note(check, (Finding){side, c, peak, lerp(check->from, check->to, where)}, solver->nlp.path_unit[c], check->to);
@@ -176,7 +178,7 @@ static Judgement check_accuracy(const Solver *solver)
             if (ratio > worst.value)
                 worst = (Finding){INACCURATE, i, ratio, solver->plan.at[k].t};
         }
-    return (Judgement){worst, worst.value, solver->span};
+    return (Judgement){worst, worst.value, solver->span, false};
 }
 
 Judgement certify(const Solver *solver)
@@ -188,9 +190,9 @@ Judgement certify(const Solver *solver)
         return accuracy;
     const Finding declared = enclosure_check_declared(solver);
     if (declared.verdict != CERTIFIED)
-        return (Judgement){declared, 0, solver->span};
+        return (Judgement){declared, 0, solver->span, false};
 
-    Check check = {solver, {{CERTIFIED, 0, 0, 0}, 0, 0}, 0, 0, 0, 0, NULL};
+    Check check = {solver, {{CERTIFIED, 0, 0, 0}, 0, 0, false}, 0, 0, 0, 0, NULL};
     for (int c = 0; c < tube->cells && NPATH > 0; c++)
         check_span(&check, tube->cell[c].segment, tube->cell[c].t, tube->cell[c].t + tube->cell[c].h, tube->cell[c].line);
     for (int k = 0; k < plan->count && NPATH > 0; k++)

@@ -66,6 +66,7 @@ typedef struct {
     int cells;                   /* of the tube; they end where the guarantee does */
     int nlp_solves, iterations, interior_point_solves;
     int converged, cut_short, mesh_full;
+    int from_start;              /* a path constraint is already crossed at the takeover */
     double cost;
     double bounds[BOUNDS];       /* NaN where none exists, or was asked for */
     double next_request, least_interval;

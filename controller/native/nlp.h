@@ -51,6 +51,7 @@ typedef struct {
     double path_unit[SOME(NPATH)], end_unit[SOME(NE)], cost_unit;
     double path_penalty, end_penalty; /* in cost units for each unit of a row */
     double damping;
+    bool resumed; /* the last step was of this same problem, and succeeded */
 } Nlp;
 
 /* A point's cost, and its three kinds of infeasibility as sums in nominal units. */

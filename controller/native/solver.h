@@ -132,6 +132,7 @@ void tighten_demand(Solver *solver, double share);
 typedef struct {
     Finding finding;
     double excess, clear;
+    bool from_start;
 } Judgement;
 Judgement certify(const Solver *solver);
 

@@ -5,7 +5,7 @@
 #include "solver.h"
 
 static const double LEAST_DAMPING = 1e-9;
-enum { MEMORY = 3, MOST_HALVINGS = 20 };
+enum { MEMORY = 3, MOST_HALVINGS = 20, PATIENCE = 10 };
 
 /* The local model's change over a full step. */
 typedef struct {
@@ -105,7 +105,7 @@ static bool is_consistent(const Solver *solver, bool precise, double *lagrangian
                 sum += segment->h * HULL[NS].slope[j] * stage->collocation.defect[j][i];
                 size += segment->h * HULL[NS].slope[j] * fabs(stage->collocation.defect[j][i]);
             }
-            const double limit = lesser(solver->fine[i], precise ? 1e-9 * nlp->nominal[i] : budget * solver->norm.inverse[i]);
+            const double limit = lesser(solver->fine[i], precise ? 1e-8 * nlp->nominal[i] : budget * solver->norm.inverse[i]);
             small &= size <= greater(limit, 1e-13 * fabs(segment->w[NV + i]));
             *lagrangian += segment->costate[i] * sum;
         }
@@ -117,6 +117,17 @@ static bool is_consistent(const Solver *solver, bool precise, double *lagrangian
         }
     }
     return small;
+}
+
+/* Whether the local model foretold a full step well. Damping shortens steps, so under it the slope must vanish too. */
+static bool has_settled(const Solver *solver, bool precise, int iteration, Standing weight, Forecast f, Standing from,
+                        Standing to)
+{
+    const Nlp *nlp = &solver->nlp;
+    const double size = fabs(to.cost) + weight.path * f.path + weight.end * f.end + 1e-6 * nlp->cost_unit;
+    double error = to.cost - from.cost - f.change;
+    return is_consistent(solver, precise, &error) && fabs(error) <= (precise ? 1e-7 : 1e-3) * size &&
+           (nlp->damping < 1e-3 || fabs(f.slope) <= (iteration < PATIENCE ? 1e-8 : 1e-4) * size);
 }
 
 static bool step_with(Solver *solver, Curvature curvature, bool rescale)
@@ -173,6 +184,7 @@ SqpOutcome sqp_solve(Solver *solver, bool precise, int most_iterations)
         past[i] = reached;
     solver->work.nlp_solves++;
     nlp->damping = LEAST_DAMPING;
+    nlp->resumed = false;
     nlp->path_penalty = 1e5 * solver->penalty;
     nlp->end_penalty = 1e4 * solver->penalty;
 
@@ -189,10 +201,7 @@ SqpOutcome sqp_solve(Solver *solver, bool precise, int most_iterations)
             share = search_line(solver, weight, past, f, &reached);
         }
         clock_lap(solver, PHASE_SEARCH);
-        double error = reached.cost - past[0].cost - f.change;
-        const double size = fabs(reached.cost) + weight.path * f.path + weight.end * f.end + 1e-6 * nlp->cost_unit;
-        if (share == 1 && is_consistent(solver, precise, &error) && fabs(error) <= (precise ? 1e-8 : 1e-3) * size &&
-            (nlp->damping < 1e-3 || fabs(f.slope) <= 1e-8 * size))
+        if (share == 1 && has_settled(solver, precise && iteration < PATIENCE, iteration, weight, f, past[0], reached))
             return SQP_CONVERGED;
         memmove(past + 1, past, (MEMORY - 1) * sizeof *past);
         past[0] = reached;

@@ -250,27 +250,30 @@ bool tighten_is_broken(const Solver *solver, double share)
     return false;
 }
 
-/* The cost that could be saved if the polynomial of the constraint in rows [first, end) touched its bound. */
+/* The cost that could be saved if the constraint's polynomial reached its bound wherever a coefficient in rows
+ * [first, end) is held. */
 static double conservatism(const Solver *solver, int k, int first, int end)
 {
     const Nlp *nlp = &solver->nlp;
+    const Segment *segment = &nlp->segment[k];
     const Stage *stage = &nlp->stage[k];
-    const int c = nlp->rows[first].constraint, missing = nlp->rows[first].coefficient;
-    double price = 0, hull[MOST_COEFFICIENTS], where;
-    for (int r = first; r < end; r++)
-        price += abs(nlp->segment[k].held[NV + r]) == AT_UPPER ? nlp->segment[k].price[r] : 0;
-    if (price == 0)
-        return 0;
-    for (int r = first; r < end; r++)
-        hull[r - first + missing] = price > 0 ? stage->row[r] - stage->upper[r] : stage->lower[r] - stage->row[r];
-    if (missing) {
-        const double value = dot(solver->directions.normal[c], nlp->segment[k].w + NV, NX);
-        hull[0] = solver->backoff[k][c].start + (price > 0 ? value - solver->settings.affine_upper[c] : solver->settings.affine_lower[c] - value);
+    const int c = nlp->rows[first].constraint, missing = nlp->rows[first].coefficient, n = end - first + missing;
+    double loss = 0, hull[MOST_COEFFICIENTS];
+    for (int r = first; r < end; r++) {
+        if (abs(segment->held[NV + r]) != AT_UPPER)
+            continue;
+        const bool upper = segment->held[NV + r] > 0;
+        for (int j = first; j < end; j++)
+            hull[j - first + missing] = upper ? stage->upper[j] - stage->row[j] : stage->row[j] - stage->lower[j];
+        if (missing) {
+            const double value = dot(solver->directions.normal[c], segment->w + NV, NX);
+            const double room = upper ? solver->settings.affine_upper[c] - value : value - solver->settings.affine_lower[c];
+            hull[0] = room - solver->backoff[k][c].start;
+        }
+        if (all_finite(hull, n))
+            loss += fabs(segment->price[r]) * hull_value(hull, n, nlp->rows[r].coefficient / (n - 1.0));
     }
-    const int n = end - first + missing;
-    if (!all_finite(hull, n))
-        return 0;
-    return -fabs(price) * hull_peak(hull, n, 0.02 * iv_magnitude(hull_range(hull, n)), &where);
+    return loss;
 }
 
 void tighten_demand(Solver *solver, double share)

@@ -12,7 +12,7 @@ static const double OVER_TOLERANCE = 1.05, OVER_AIM = 1.5;
 /* What one attempt has tried. */
 typedef struct {
     bool warm, precise, converged;
-    int budgets, sharpenings, tightenings, rescues;
+    int budgets, sharpenings, tightenings, rescues, stalls;
     double excess;
 } Attempt;
 
@@ -73,6 +73,7 @@ static void offer(Solver *solver, const Judgement *judgement, double rival)
     result->index = judgement->finding.index;
     result->value = judgement->finding.value;
     result->time = judgement->finding.time;
+    result->from_start = judgement->from_start;
     result->segments = solver->plan.count;
     result->first = solver->plan.first;
     result->cost = solver->cost;
@@ -89,7 +90,7 @@ static Judgement judge(Solver *solver)
     Judgement judgement = certify(solver);
     const int verdict = judgement.finding.verdict;
     if (timing.verdict != CERTIFIED && (verdict == CERTIFIED || (is_violation(verdict) && timing.verdict != NO_SCHEDULE)))
-        judgement = (Judgement){timing, judgement.excess, solver->span};
+        judgement = (Judgement){timing, judgement.excess, solver->span, false};
     schedule_retry(solver, judgement.finding, judgement.clear);
     clock_lap(solver, PHASE_CERTIFY);
     return judgement;
@@ -119,7 +120,7 @@ static bool is_avoidable(const Solver *solver, int verdict, double time)
 static bool improve(Solver *solver, Attempt *attempt, const Judgement *judgement, bool wants_finer)
 {
     const bool failed = is_avoidable(solver, judgement->finding.verdict, judgement->finding.time);
-    const bool polish = !attempt->warm && !attempt->precise && attempt->converged;
+    const bool polish = !attempt->warm && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
     const bool stale = tighten_is_broken(solver, failed || !attempt->warm ? 0.01 : 0.15);
     attempt->precise |= polish;
     if (wants_finer && attempt->budgets++ < 8 && (mesh_refine(solver, OVER_TOLERANCE) || attempt->budgets < 2))
@@ -141,7 +142,7 @@ static bool improve(Solver *solver, Attempt *attempt, const Judgement *judgement
 
 static void run_attempt(Solver *solver, bool warm)
 {
-    Attempt attempt = {warm, false, false, 0, 0, 0, 0, INFINITY};
+    Attempt attempt = {.warm = warm, .excess = INFINITY};
     const double rival = solver->badness;
     const int first_iteration = solver->work.iterations;
     for (int pass = 1;; pass++) {
@@ -151,10 +152,11 @@ static void run_attempt(Solver *solver, bool warm)
         const SqpOutcome outcome = sqp_solve(solver, attempt.precise, warm ? WARM_ITERATIONS : COLD_ITERATIONS);
         if (outcome == SQP_NOT_FINITE)
             return;
+        attempt.stalls = outcome == SQP_CONVERGED ? 0 : attempt.stalls + 1;
         solver->work.converged = attempt.converged = outcome == SQP_CONVERGED;
         residual_measure(solver);
         clock_lap(solver, PHASE_RESIDUAL);
-        const bool last = pass == MOST_PASSES || out_of_time(solver) || (warm && !attempt.converged) ||
+        const bool last = pass == MOST_PASSES || out_of_time(solver) || attempt.stalls >= (warm ? 1 : 3) ||
                           solver->work.iterations - first_iteration > ITERATIONS_PER_ATTEMPT;
         if (mesh_assess(solver) && !last && mesh_refine(solver, OVER_TOLERANCE))
             continue;

@@ -1,0 +1,83 @@
+"""The interval code, against CasADi's own evaluation at points of random boxes."""
+
+import ctypes
+import subprocess
+
+import casadi as ca
+import numpy as np
+import pytest
+from lab import solve
+
+from etmpc import InputError
+from etmpc.controller.build import NATIVE
+from etmpc.controller.interval_code import RULES, interval_code
+
+Z = ca.SX.sym("z", 2)
+X, Y = Z[0], Z[1]
+UNARY = "sqrt exp expm1 log log1p erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh fabs sign floor ceil"
+BINARY = "fmin fmax hypot atan2 copysign power lt le eq ne logic_and logic_or plus minus times rdivide"
+EXPRESSIONS = {name: ca.SX.unary(getattr(ca, f"OP_{name.upper()}"), X) for name in [*UNARY.split(), "twice", "inv"]}
+EXPRESSIONS |= {name: getattr(ca, name)(X, Y) for name in BINARY.split()}
+EXPRESSIONS |= {
+    "negated": -X,
+    "square": X**2,
+    "logic_not": ca.logic_not(X),
+    "choice": ca.if_else(X < Y, X * Y, ca.sin(X)),
+}
+EXPRESSIONS |= {f"power_{i}": ca.SX.binary(ca.OP_CONSTPOW, X, ca.SX(p)) for i, p in enumerate([1.5, -0.5, 101, -102])}
+FUNCTIONS = {
+    name: ca.Function("f", [Z], [ca.densify(ca.vertcat(value, ca.jacobian(value * ca.cos(Y), Z).T))])
+    for name, value in EXPRESSIONS.items()
+}
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("intervals")
+    sources = [interval_code(f"enclose_{name}", function, [2]).source for name, function in FUNCTIONS.items()]
+    (folder / "all.c").write_text('#include "interval.h"\n' + "\n".join(sources))
+    files = [folder / "all.c", NATIVE / "interval.c"]
+    subprocess.run(["cc", "-O1", "-shared", "-fPIC", "-I", NATIVE, *files, "-lm", "-o", folder / "all.so"], check=True)
+    return ctypes.CDLL(str(folder / "all.so"))
+
+
+def test_every_rule_is_exercised():
+    used = {f.instruction_id(k) for f in FUNCTIONS.values() for k in range(f.n_instructions())}
+    assert [name for operation, name in RULES.items() if operation not in used] == []
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_enclosure_holds_the_value_and_the_jacobian(library, name):
+    random, bounded = np.random.default_rng(1), 0
+    for _ in range(150):
+        centre = random.normal(size=2) * random.choice([0.5, 2, 20]) * random.choice([0, 1], 2, p=[0.1, 0.9])
+        radius = abs(random.normal(size=2)) * random.choice([0, 1e-6, 0.1, 3], 2)
+        box, out = np.column_stack([centre - radius, centre + radius]), np.empty((3, 2))
+        getattr(library, f"enclose_{name}")(ctypes.c_void_p(box.ctypes.data), ctypes.c_void_p(out.ctypes.data))
+        inside = np.clip(centre[:, None] + radius[:, None] * random.uniform(-1.3, 1.3, (2, 40)), box[:, :1], box[:, 1:])
+        values = np.array(FUNCTIONS[name](np.column_stack([inside, centre])))
+        assert not np.any((values < out[:, :1]) | (values > out[:, 1:])), box
+        assert not np.isfinite(out[np.isnan(values).any(1)]).all(1).any(), box  # undefined is never bounded
+        bounded += np.isfinite(out).all()
+    assert bounded >= 10  # the whole line would hold anything
+
+
+TABLE = """
+x = model.state("x")
+model.dynamics(x=-ca.interpolant("drag", "linear", [[-2, 0, 2]], [-1, 0, 3])(x))
+"""
+
+
+def test_an_operation_with_no_rule_asks_for_the_constant():
+    with pytest.raises(InputError, match=r"look-up table.*bounds\.lipschitz"):
+        solve(TABLE, initial_state=[1], horizon=1)
+    plan = solve(TABLE, initial_state=[1], horizon=1, lipschitz=1.5)
+    assert plan.certified and plan.state_at(1)[0] == pytest.approx(np.exp(-1.5), abs=2e-3)
+    assert "does not hold" in solve(TABLE, initial_state=[1], horizon=1, lipschitz=1).reason
+
+
+def test_a_jump_in_the_dynamics_is_named_only_inside_the_tube():
+    friction = 'v = model.state("v")\nmodel.dynamics(v=-0.5 * ca.sign(v))\n'
+    assert solve(friction, initial_state=[1], horizon=1, disturbance=0.01).certified
+    plan = solve(friction, initial_state=[0.501], horizon=1, disturbance=0.01)
+    assert not plan.certified and "may jump" in plan.reason and "sign" in plan.reason
