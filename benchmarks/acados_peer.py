@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import casadi as ca
 import numpy as np
@@ -34,8 +35,8 @@ def _residuals(cost: Expression, variables: Expression) -> Expression:
     return ca.sparsify(ca.DM((vectors[:, kept] / np.sqrt(values[kept])).T)) @ gradient
 
 
-def _describe(form: Transcription, segments: int, sweeps: int, bounded: list[int]) -> Any:
-    ocp, problem = _template().AcadosOcp(), form.setup.problem
+def _describe(form: Transcription, segments: int, sweeps: int) -> Any:
+    ocp, problem, bounded = _template().AcadosOcp(), form.setup.problem, form.bounded
     model, cost, limits = ocp.model, ocp.cost, ocp.constraints
     model.name, model.x, model.u, model.p = "peer", form.x, form.u, form.p
     end = form.swept(sweeps)
@@ -86,14 +87,12 @@ class AcadosPeer:
             contextlib.chdir(scratch),
             contextlib.redirect_stdout(io.StringIO()),
         ):
-            folder, ocp = Path(scratch), _describe(form, segments, sweeps, form.bounded)
+            folder, ocp = Path(scratch), _describe(form, segments, sweeps)
             ocp.code_export_directory = scratch
-            _template().AcadosOcpSolver.generate(ocp, json_file="peer.json")
-            # Gauss-Newton never calls the Hessians, which would take minutes to optimise.
-            sources = {
-                source: "-O0" if "hess" in source.name else "-O2"
-                for source in [folder / "acados_solver_peer.c", *sorted(folder.glob("peer_*/*.c"))]
-            }
+            # The template derives Hessians from these adjoints. They build slowly, and Gauss-Newton calls none.
+            with mock.patch.object(ca, "jtimes", lambda values, variables, *_: ca.SX(*variables.shape)):
+                _template().AcadosOcpSolver.generate(ocp, json_file="peer.json")
+            sources = [folder / "acados_solver_peer.c", *sorted(folder.glob("peer_*/*.c"))]
             includes = [f"-I{path}" for path in (folder, *acados.INCLUDES)]
             library = compile_library(sources, includes, acados.libraries())
             shutil.copy(library, folder / f"libacados_ocp_solver_peer{acados.libraries()[-1].suffix}")

@@ -30,7 +30,7 @@ class Block:
         self.size, self.rows = variables.numel(), rows.numel()
         self.sparsity = {"jacobian": jacobian.sparsity(), "hessian": hessian.sparsity()}
         plain = [variables, parameters]
-        self._traced = {
+        traced = {
             "cost": (plain, [cost]),
             "rows": (plain, [rows]),
             "gradient": (plain, [cost, ca.gradient(cost, variables)]),
@@ -38,12 +38,12 @@ class Block:
             "hessian": ([*plain, scale, prices], [gradient, _nonzeros(hessian)]),
         }
         with tempfile.TemporaryDirectory() as folder:
-            for name, (arguments, results) in self._traced.items():
+            for name, (arguments, results) in traced.items():
                 generator = ca.CodeGenerator(f"block_{name}")
                 generator.add(ca.Function(name, arguments, list(map(ca.densify, results)), {"cse": True}))
                 generator.generate(f"{folder}/")
-            library = compile_library(dict.fromkeys(sorted(Path(folder).glob("*.c")), "-O2"))
-        self.functions = {name: ca.external(name, str(library)) for name in self._traced}
+            library = compile_library(sorted(Path(folder).glob("*.c")))
+        self.functions = {name: ca.external(name, str(library)) for name in traced}
 
 
 def _nonzeros(matrix: Expression) -> Expression:

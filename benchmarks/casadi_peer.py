@@ -12,6 +12,7 @@ from etmpc.controller.solution import Array
 
 from .casadi_nlp import Block, assemble
 from .peer import Answer
+from .trajectory import bind
 from .transcription import Task, Transcription, shifted
 
 
@@ -61,13 +62,9 @@ class CasadiPeer:
         options |= {"cache": nlp.functions, "equality": [True] * nlp.problem["g"].numel()}
         options |= {"print_time": False} | {f"calc_{x}": False for x in ("f", "g", "lam_x", "lam_p")}
         self._solver = ca.nlpsol("peer", solver, nlp.problem, options)
-        self._buffer, self._solve = self._solver.buffer()
         self._in = {name: np.zeros(self._solver.nnz_in(name)) for name in self._solver.name_in()}
         self._out = {name: np.zeros(self._solver.nnz_out(name)) for name in self._solver.name_out()}
-        for i, array in enumerate(self._in.values()):
-            self._buffer.set_arg(i, array.data)
-        for i, array in enumerate(self._out.values()):
-            self._buffer.set_res(i, array.data)
+        self._buffer, self._solve = bind(self._solver, self._in.values(), self._out.values())
 
     def _pack(self, x: Array, u: Array, ends: Array | float) -> Array:
         stages = np.zeros((self._segments, self._strides["x"]))
@@ -82,6 +79,7 @@ class CasadiPeer:
 
     def replay(self, tasks: list[Task]) -> Iterator[Answer]:
         form, given, found = self._form, self._in, self._out
+        plan = tasks[0].ours
         for task in tasks:
             instance = form.instance(task, self._segments)
             if not task.warm:

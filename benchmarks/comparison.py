@@ -14,7 +14,7 @@ from .acados_peer import AcadosPeer
 from .casadi_peer import CasadiPeer
 from .case import Case
 from .isolation import collect
-from .peer import Answer, Peer
+from .peer import Peer
 from .recording import replay
 
 PEERS = ("ipopt", "fatrop", "acados")
@@ -26,15 +26,17 @@ _TRIAL = 20  # requests, to rank a peer's settings by speed
 
 
 class Timed(NamedTuple):
+    """The quickest of the repeats, for each request."""
+
     seconds: Array
-    """The least of the repeats, for each request."""
     iterations: Array
+    phases: Array
+    """[request, phase], in seconds. Ours alone has any."""
 
 
 @dataclass
 class Entrant:
     peer: Peer
-    answers: list[Answer]
     gaps: Array
     """Its cost less ours, as a share of ours, for each request."""
 
@@ -82,30 +84,38 @@ def enter(name: str, case: Case, tune: bool) -> Entrant | None:
         for effort, peer in sorted(efforts, key=lambda pair: pair[0])[:2]:
             answers = collect(partial(peer.replay, case.tasks)) if math.isfinite(effort[0]) else None
             if answers and all(case.suffices(i, answer, _SLACK) for i, answer in enumerate(answers)):
-                return Entrant(peer, answers, np.array([case.gap(i, a.plan) for i, a in enumerate(answers)]))
+                return Entrant(peer, np.array([case.gap(i, a.plan) for i, a in enumerate(answers)]))
     return None
+
+
+def _time_ours(case: Case) -> Iterator[list[float]]:
+    list(replay(case.solver, case.requests))  # a forked process pays for its first touch of each page
+    for solution, seconds in replay(case.solver, case.requests):
+        yield [seconds, solution.iterations, *case.solver.profile().values()]
+
+
+def _time_peer(peer: Peer, case: Case) -> Iterator[list[float]]:
+    list(peer.replay(case.tasks[:3]))  # likewise; on one mesh, every solve touches the same pages
+    for answer in peer.replay(case.tasks):
+        yield [answer.seconds, answer.iterations]
 
 
 def compare(case: Case, peers: list[str], repeats: int, say: Callable[[str], None]) -> Comparison:
     """With no repeats, nothing is tuned or timed."""
     comparison = Comparison(case, {})
+    runners: dict[str, Callable[[], Iterator[list[float]]]] = {"ours": partial(_time_ours, case)}
     for name in peers:
         say(f"{case.name}: preparing {name}")
-        comparison.entrants[name] = enter(name, case, tune=repeats > 0)
-
-    def ours() -> Iterator[tuple[float, int]]:
-        return ((seconds, solution.iterations) for solution, seconds in replay(case.solver, case.requests))
-
-    def theirs(peer: Peer) -> Iterator[tuple[float, int]]:
-        return ((answer.seconds, answer.iterations) for answer in peer.replay(case.tasks))
-
-    runners: dict[str, Callable[[], Iterator[tuple[float, int]]]] = {"ours": ours}
-    runners |= {name: partial(theirs, entrant.peer) for name, entrant in comparison.entrants.items() if entrant}
+        comparison.entrants[name] = entrant = enter(name, case, tune=repeats > 0)
+        if entrant:
+            runners[name] = partial(_time_peer, entrant.peer, case)
+    runs: dict[str, list[list[list[float]]]] = {}
     for repeat in range(repeats):  # in turn, so that a busy spell falls on all alike
         say(f"{case.name}: timing, {repeat + 1} of {repeats}")
         for name, runner in runners.items():
             if rows := collect(runner):
-                seconds, iterations = np.transpose(rows)
-                before = comparison.times[name].seconds if name in comparison.times else seconds
-                comparison.times[name] = Timed(np.minimum(before, seconds), iterations)
+                runs.setdefault(name, []).append(rows)
+    for name, repeated in runs.items():
+        best = np.array([min(tries) for tries in zip(*repeated, strict=True)])
+        comparison.times[name] = Timed(best[:, 0], best[:, 1], best[:, 2:])
     return comparison

@@ -1,38 +1,38 @@
-"""Compiles the peers' C for this processor, as ours is, and keeps it beside the cached solvers."""
+"""Compiles the peers' C for this processor, as our model code is, and keeps it under build/."""
 
-import hashlib
 import os
 import shlex
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from etmpc.controller import acados
-from etmpc.controller import cache
+from etmpc.controller import acados, cache
+
+_FOLDER = Path(__file__).absolute().parents[1] / "build" / "peers"
 
 
-def compile_library(sources: Mapping[Path, str], flags: Sequence[str] = (), links: Sequence[Path] = ()) -> Path:
-    """`sources` maps each C file to its optimisation flag."""
+def _made(name: str, command: list[str | Path]) -> Path:
+    """The command's output. It appears by a rename, so a killed build leaves no half of it."""
+    target = _FOLDER / name
+    if not target.exists():
+        _FOLDER.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_FOLDER) as scratch:
+            subprocess.run([*command, "-o", Path(scratch, name)], check=True)
+            Path(scratch, name).replace(target)
+    return target
+
+
+def compile_library(sources: list[Path], includes: Sequence[str] = (), links: Sequence[Path] = ()) -> Path:
     native = "-march=native" if acados.processor()["machine"] == "x86_64" else "-mcpu=native"
-    compiler = [*shlex.split(os.environ.get("CC", "cc")), native, "-fPIC", "-fno-math-errno", "-w"]
-    texts = [(source.read_text(), level) for source, level in sources.items()]
-    key = hashlib.sha256(repr((texts, compiler, links, acados.processor())).encode()).hexdigest()[:24]
-    library = cache.folder() / "peers" / f"{key}.so"
-    if library.exists():
-        return library
-    library.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
+    compiler = [*shlex.split(os.environ.get("CC", "cc")), "-O2", native, "-fPIC", "-fno-math-errno", "-w"]
 
-        def compile_one(source: Path) -> str:
-            target = f"{scratch}/{source.stem}.o"
-            subprocess.run([*compiler, *flags, sources[source], "-c", source, "-o", target], check=True)
-            return target
+    def compile_one(source: Path) -> Path:
+        headers = [header.read_text() for header in source.parent.glob(f"{source.stem}.h")]
+        key = cache.key(source.read_text(), headers, compiler, acados.processor())
+        return _made(f"{key}.o", [*compiler, *includes, "-c", source])
 
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            objects = list(pool.map(compile_one, sources))
-        built = Path(scratch, "peer.so")
-        subprocess.run([*compiler, "-shared", *objects, *links, "-lm", "-o", built], check=True)
-        built.replace(library)
-    return library
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        objects = list(pool.map(compile_one, sorted(sources, key=lambda source: -source.stat().st_size)))
+    return _made(f"{cache.key(objects, links)}.so", [*compiler, "-shared", *objects, *links, "-lm"])

@@ -1,48 +1,115 @@
-"""`python -m benchmarks`."""
+"""`python -m benchmarks`: which rows to measure, and in what order."""
 
 import sys
 import time
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from typing import TextIO
 
 import click
 
-from . import solver_rows
+from . import commands, loop, machine, solver_rows
 from .case import Case
-from .comparison import PEERS, compare
-from .results import as_markdown, show, targets_table
+from .comparison import PEERS, Comparison, compare
+from .monitor_load import monitor_rows
+from .results import Row, as_markdown, show, targets_table, until_met
+from .scaling import scaling
+
+PROBLEMS, MODES = ("arm", "wall", "quadrotor"), ("etc", "stc")
+_REPLAYED = (*PEERS, "tail", "enclosure", "quadrotor")
+ROWS = (*_REPLAYED, "scaling", "round-trip", "monitor", "loop", "cli", "memory")
+_NOTE = (
+    "Every figure is with the Jacobian's enclosure on. A time is the least of its repeats. A run against the clock "
+    "is made again if it misses its target, up to the number of repeats, and then says so."
+)
+Say = Callable[[str], None]
+
+
+def _replayed_rows(rows: Sequence[str], comparisons: list[Comparison]) -> Iterator[Row]:
+    for peer in PEERS:
+        yield from (solver_rows.speed_up(comparison, peer) for comparison in comparisons if peer in rows)
+    if "tail" in rows:
+        yield from map(solver_rows.tail, comparisons)
+    if "enclosure" in rows:
+        yield from map(solver_rows.enclosure, comparisons)
+    if "quadrotor" in rows:
+        yield from (solver_rows.warm_update(c) for c in comparisons if c.case.example == "quadrotor")
+
+
+def _other_rows(rows: Sequence[str], problems: Sequence[str], repeats: int, say: Say) -> Iterator[Row]:
+    measures: dict[str, Callable[[], list[Row]]] = {
+        "quadrotor": lambda: [commands.first_build()] if "quadrotor" in problems else [],
+        "scaling": lambda: [row for example in problems for row in scaling(example, repeats)],
+        "round-trip": lambda: until_met(loop.round_trip, repeats),
+        "monitor": lambda: monitor_rows(repeats),
+        "loop": lambda: [*until_met(loop.real_time, repeats), loop.virtual_time(repeats)],
+        "cli": lambda: commands.start_times(repeats),
+        "memory": lambda: [loop.endurance()],
+    }
+    for name, measure in measures.items():
+        if name in rows:
+            say(name)
+            yield from measure()
 
 
 @click.command()
-@click.argument("rows", nargs=-1)
-@click.option("--problem", "-p", "problems", multiple=True)
-@click.option("--mode", "-m", "modes", multiple=True)
-@click.option("--requests", default=200)
-@click.option("--repeats", default=3)
-@click.option("--markdown", type=click.Path(path_type=Path))
+@click.argument("rows", nargs=-1, type=click.Choice(ROWS), metavar="[ROW]...")
+@click.option("--problem", "-p", "problems", multiple=True, type=click.Choice(PROBLEMS), help="Default: all.")
+@click.option("--mode", "-m", "modes", multiple=True, type=click.Choice(MODES), help="Default: both.")
+@click.option("--requests", type=click.IntRange(1), help="The least warm requests in each case. Default: 200.")
+@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True)
+@click.option("--short", is_flag=True, help="Only check that costs agree, on a few requests of arm and wall.")
+@click.option("--markdown", type=click.File("w", "utf-8", lazy=False), help="Write the tables to this file too.")
 def main(
-    rows: tuple[str, ...],
-    problems: tuple[str, ...],
-    modes: tuple[str, ...],
-    requests: int,
+    rows: Sequence[str],
+    problems: Sequence[str],
+    modes: Sequence[str],
+    requests: int | None,
     repeats: int,
-    markdown: Path | None,
+    short: bool,
+    markdown: TextIO | None,
 ) -> None:
+    """Measure etmpc against its speed targets. With no ROW, measure them all.
+
+    \b
+    ipopt, fatrop, acados  a whole update of ours against one solve of that peer
+    tail                   our 99th percentile over our median
+    enclosure              the share of an update in the enclosure and tube
+    quadrotor              its warm update and its first build
+    scaling                time per iteration and memory, against the mesh
+    round-trip, monitor    latency on loopback; the monitor at 10 kHz
+    loop                   the arm in real time at 1 kHz, and in virtual time
+    cli, memory            start-up times; growth in an hour of plant time
+
+    The exit status is 1 if the solvers' costs disagree. A missed speed target is printed, and is no error.
+    """
     started = time.monotonic()
 
     def say(text: str) -> None:
-        print(f"[{time.monotonic() - started:4.0f} s] {text}", file=sys.stderr, flush=True)
+        click.echo(f"[{time.monotonic() - started:4.0f} s] {text}", err=True)
 
-    peers = [peer for peer in PEERS if peer in rows or not rows]
-    done = [
-        compare(Case(p, m, requests), peers, repeats, say)
-        for p in problems or ("arm", "wall", "quadrotor")
-        for m in modes or ("etc", "stc")
-    ]
-    found = [solver_rows.agreement(c) for c in done if peers] + [
-        solver_rows.speed_up(c, p) for p in peers for c in done
-    ]
-    found += map(solver_rows.tail, done)
-    tables = [solver_rows.requests_table(done), solver_rows.solvers_table(done, repeats), targets_table(found, "")]
+    rows, problems = rows or ROWS, problems or PROBLEMS[: 2 if short else None]
+    peers = [peer for peer in PEERS if peer in rows]
+    if short and not peers:
+        raise click.UsageError(f"--short compares costs alone. Name no row, or some of {', '.join(PEERS)}.")
+    tables = [] if short else [machine.describe()]
+    others = [] if short else list(_other_rows(rows, problems, repeats, say))  # first, while this process is small
+    comparisons = []
+    for example in problems:
+        for mode in modes or MODES:
+            if any(row in rows for row in _REPLAYED if row != "quadrotor" or example == row):
+                say(f"{example}, {mode}: recording")
+                case = Case(example, mode, requests or (6 if short else 200))
+                comparisons.append(compare(case, peers, 0 if short else repeats, say))
+    agreements = [solver_rows.agreement(comparison) for comparison in comparisons if peers]
+    if short:
+        tables.append(targets_table(agreements, ""))
+    else:
+        if comparisons:
+            tables.append(solver_rows.requests_table(comparisons))
+            tables += [solver_rows.solvers_table(comparisons, repeats), solver_rows.profile_table(comparisons)]
+        tables.append(targets_table([*agreements, *_replayed_rows(rows, comparisons), *others], _NOTE))
+    say("done")
     show(tables)
     if markdown:
-        markdown.write_text(as_markdown(tables))
+        markdown.write(as_markdown(tables))
+    sys.exit(0 if all(row.met for row in agreements) else 1)

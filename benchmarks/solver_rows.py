@@ -19,7 +19,7 @@ def agreement(comparison: Comparison) -> Row:
     gaps = np.concatenate([[], *(entrant.gaps for entrant in comparison.entrants.values() if entrant)])
     if failed := [name for name, entrant in comparison.entrants.items() if entrant is None]:
         return Row(measure, f"{' and '.join(failed)} did not reach our accuracy and cost", target, False)
-    result = f"peers' are {gaps.min():+.2%} to {gaps.max():+.2%} of ours"
+    result = f"peers' are {gaps.min():+.2%} to {gaps.max():+.2%} from ours"
     return Row(measure, result, target, bool(np.abs(gaps).max() <= AGREEMENT))
 
 
@@ -40,6 +40,31 @@ def warm_update(comparison: Comparison) -> Row:
     median, worst = comparison.warm_ms("ours"), comparison.warm_ms("ours", 99)
     result = f"median {median:.3g} ms, 99th percentile {worst:.3g}"
     return Row(f"a warm update ({comparison.case.name})", result, "within 20 ms", worst <= 20)
+
+
+def _phases(comparison: Comparison) -> dict[str, float]:
+    """The mean seconds of a warm update in each phase."""
+    timed, warm = comparison.times["ours"], comparison.case.warm
+    phases = dict(zip(comparison.case.solver.profile(), timed.phases[warm].mean(axis=0).tolist(), strict=True))
+    return phases | {"Python": float(timed.seconds[warm].mean()) - sum(phases.values())}
+
+
+def enclosure(comparison: Comparison) -> Row:
+    """The Jacobian is enclosed cell by cell as the tube grows, so the two are timed together."""
+    phases = _phases(comparison)
+    spent = phases["tube and schedule"]
+    result = f"{spent * 1e3:.3g} ms, {spent / sum(phases.values()):.0%} of the mean warm update"
+    return Row(f"the enclosure, tube and schedule ({comparison.case.name})", result)
+
+
+def profile_table(comparisons: list[Comparison]) -> Table:
+    profiles = [_phases(comparison) for comparison in comparisons]
+    rows = [
+        [name, *(f"{p[name] * 1e6:.0f} ({p[name] / sum(p.values()):.0%})" for p in profiles)] for name in profiles[0]
+    ]
+    rows.append(["whole update", *(f"{sum(p.values()) * 1e6:.0f}" for p in profiles)])
+    note = "Microseconds: the mean over the warm requests, from Solver.profile(). Python is the rest of Solver.update."
+    return Table("Profile of a warm update", ["phase", *(c.case.name for c in comparisons)], rows, note)
 
 
 def requests_table(comparisons: list[Comparison]) -> Table:
@@ -82,7 +107,7 @@ def _solver_lines(comparison: Comparison) -> Iterator[list[str]]:
 def solvers_table(comparisons: list[Comparison], repeats: int) -> Table:
     header = ["case", "solver", "median, ms", "p99, ms", "iterations", "segments", "cost less ours", "settings"]
     note = (
-        f"Each solver replays the requests in order, {repeats} times in turn, and each request keeps its least time. "
+        f"The solvers take turns to replay the requests in order, and each request keeps its least time of {repeats}. "
         "Ours is timed around Solver.update. A peer is timed for its solve call alone, with its model functions "
         "compiled for this processor. It is given our takeover state, our back-off at its nodes and the parameters' "
         "preview, and starts from its own last solution and multipliers, shifted (fatrop takes no multipliers). It "

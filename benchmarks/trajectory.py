@@ -1,6 +1,8 @@
 """A plan from any solver, and its cost and error by a dense quadrature that no solver uses itself."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -40,14 +42,21 @@ def contexts(setup: Setup, times: Array) -> Array:
     return np.stack([times, *(np.interp(times, *np.transpose(points)) for points in setup.signals.points)], axis=-1)
 
 
+def bind(function: ca.Function, arguments: Iterable[Array], results: Iterable[Array]) -> tuple[Any, Callable[[], None]]:
+    """A buffer to keep, and a call that works on these contiguous arrays in place, with none of CasADi's copying."""
+    pair: tuple[Any, Callable[[], None]] = function.buffer()
+    for i, array in enumerate(arguments):
+        pair[0].set_arg(i, array.ravel().data)
+    for i, array in enumerate(results):
+        pair[0].set_res(i, array.ravel().data)
+    return pair
+
+
 def call(function: ca.Function, *arguments: Array) -> Array:
-    """The first result for each row of the arguments. CasADi's buffers skip its slow conversion of arrays."""
+    """The first result for each row of the arguments."""
     rows = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
     result = np.zeros((len(rows[0]), function.nnz_out(0)))
-    buffer, evaluate = function.map(len(result)).buffer()
-    for i, argument in enumerate(rows):
-        buffer.set_arg(i, argument.ravel().data)
-    buffer.set_res(0, result.ravel().data)
+    _buffer, evaluate = bind(function.map(len(result)), rows, [result])
     evaluate()
     return result
 

@@ -169,4 +169,4 @@ class Transcription:
 def shifted(rows: Array, before: Array, now: Array) -> Array:
     """Multipliers with a row for each segment, moved from one uniform mesh to a later one. The last is held."""
     steps = round((now[0] - before[0]) / (now[1] - now[0]))
-    return rows[np.minimum(np.arange(len(rows)) + steps, len(rows) - 1)]
+    return np.take(rows, np.arange(len(rows)) + int(steps), axis=0, mode="clip")
