@@ -56,7 +56,7 @@ def plan_sweep(scenario: str, fixed: Mapping[str, Any], vary: Sequence[str], see
     with watching_reads() as reads:
         base = _first_valid(scenario, fixed, axes)
     first = base.scenario.seed
-    axes["seed"] = axes.pop("seed", None) or {str(seed): seed for seed in range(first, first + (seeds or 1))}
+    axes["seed"] = axes.pop("seed", {}) or {str(seed): seed for seed in range(first, first + (seeds or 1))}
     grid = Grid(name=base.problem.name, basis=_basis(base, axes), vary={key: [*axes[key]] for key in axes})
     return Sweep(base, axes, grid, ModelFiles(base.model_path, reads))
 

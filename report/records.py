@@ -21,6 +21,21 @@ Array = NDArray[np.float64]
 ROLES = ("plant", "monitor", "controller")
 _CHUNK = 4096
 _SCALARS = ("t", "error", "tube", "plan", "certified", "uncertified", "cost", "violation")
+_ABOUT = {"name", "identity", "virtual_time", "affine", "general"}
+_SCENARIO = {"duration", "seed", "plant", "trigger", "solver", "network"}
+_NEEDED = {  # a record without these keys is damaged, and is passed over
+    ("any", "start"): {"run"},
+    ("any", "request"): {"t", "cause"},
+    ("any", "answer"): {"t", "round_trip_ms"},
+    ("any", "dropped"): {"counts"},
+    ("plant", "plan"): {"start", "late"},
+    ("plant", "falsified"): {"t", "since"},
+    ("controller", "no plan"): {"reason"},
+    ("controller", "bye"): {"samples", "late_plans", "uncertified"},
+    ("controller", "message"): {"t", "link", "kind", "bytes", "repeat", "lost", "duplicated"},
+    ("controller", "plan"): {"run", "t", "y", "certified", "reason", "cut_short", "queue_ms", "solve_ms"}
+    | {"next_request", "least_interval"},
+}
 
 
 @dataclass
@@ -42,11 +57,11 @@ class _Table:
         self._widths = {"x": states, "y": states, "u": inputs, "prediction": states}
         self._fresh: list[Sample] = []
         self._chunks: list[dict[str, Array]] = []
-        self.count = 0
+        self.count, self.last = 0, -1
 
     def add(self, sample: Sample) -> None:
         self._fresh.append(sample)
-        self.count += 1
+        self.count, self.last = self.count + 1, sample.t
         if len(self._fresh) == _CHUNK:
             self._pack()
 
@@ -68,7 +83,11 @@ def read_records(folder: Path) -> Records:
     try:
         about = json.loads((folder / "about.json").read_bytes())
         scenario = tomllib.loads((folder / "scenario.toml").read_text(encoding="utf-8"))
-        version, sizes = about["format"], (len(about["states"]), len(about["inputs"]))
+        version = about["format"]
+        if version == FORMAT:
+            sizes = len(about["states"]), len(about["inputs"])
+            if not (about.keys() >= _ABOUT and scenario.keys() >= _SCENARIO):
+                raise ValueError
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{folder} is not a run folder: it has no readable about.json and scenario.toml. Give a folder that "
@@ -78,7 +97,7 @@ def read_records(folder: Path) -> Records:
         raise InputError(f"{folder} has format {version}, and this etmpc reads format {FORMAT}. Upgrade etmpc.")
     events, tables = {}, {}
     for role in ROLES:
-        events[role], tables[role] = _read_log(folder / f"{role}.jsonl", sizes)
+        events[role], tables[role] = _read_log(folder / f"{role}.jsonl", role, sizes)
     runs = events["plant"]["start"] or events["monitor"]["start"] or events["controller"]["plan"]
     for by_event in events.values() if runs else ():
         for records in by_event.values():
@@ -89,18 +108,32 @@ def read_records(folder: Path) -> Records:
     return Records(about, scenario, events, tables[source].columns(), source)
 
 
-def _read_log(path: Path, sizes: tuple[int, int]) -> tuple[dict[str, list[Record]], _Table]:
+def _read_log(path: Path, role: str, sizes: tuple[int, int]) -> tuple[dict[str, list[Record]], _Table]:
     events: dict[str, list[Record]] = defaultdict(list)
-    table, run = _Table(*sizes), None
+    table = _Table(*sizes)
     for record in _lines(path):
         if isinstance(record, Sample):
+            if record.t <= table.last:
+                events, table = defaultdict(list, start=events["start"][-1:]), _Table(*sizes)
             table.add(record)
-            continue
-        if record["event"] == "start" and run not in (None, record["run"]):
-            events, table = defaultdict(list), _Table(*sizes)
-        run = record["run"] if record["event"] == "start" else run
-        events[record["event"]].append(record)
+        elif record.keys() >= _NEEDED.get((role, record["event"]), _NEEDED.get(("any", record["event"]), set())):
+            if _begins_another_run(role, record, events):
+                kept = events["start"][-1:] if record["event"] == "request" else []
+                events, table = defaultdict(list, start=kept), _Table(*sizes)
+            events[record["event"]].append(record)
     return events, table
+
+
+def _begins_another_run(role: str, record: Record, events: dict[str, list[Record]]) -> bool:
+    """A restarted monitor or controller carries the run on, and restarted hardware may use its run id again."""
+    match record:
+        case {"event": "start", "run": run} if events["start"]:
+            return role == "plant" or run != events["start"][-1]["run"]
+        case {"event": "request", "t": t} if events["request"]:
+            return bool(t <= events["request"][-1]["t"])
+        case {"event": "message", "kind": "hello", "link": "plant->controller", "run": run} if events["plan"]:
+            return bool(run == events["plan"][-1]["run"])
+    return False
 
 
 def _lines(path: Path) -> Iterator[Sample | Record]:
@@ -117,5 +150,5 @@ def _lines(path: Path) -> Iterator[Sample | Record]:
                 record = decode_sample(line) if line.startswith(b'{"event":"sample"') else msgspec.json.decode(line)
             except (msgspec.DecodeError, ValueError):
                 continue  # a record that was cut short
-            if isinstance(record, Sample) or (isinstance(record, dict) and "event" in record):
+            if isinstance(record, Sample) or (isinstance(record, dict) and isinstance(record.get("event"), str)):
                 yield record

@@ -85,7 +85,9 @@ def key_figures(summary: Mapping[str, Any], scenario: Record) -> dict[str, tuple
 
 def _latency_note(records: Records) -> str:
     note = "A round trip runs from a request to its answer."
-    return note + " In virtual time it is the emulated network's delay plus the solve." * records.about["virtual_time"]
+    return note + " In virtual time it is the emulated network's delay plus the solve." * bool(
+        records.about["virtual_time"]
+    )
 
 
 def _latencies(records: Records) -> list[Figure]:

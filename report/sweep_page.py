@@ -56,8 +56,10 @@ def write_sweep_page(grid: Grid, outcomes: Mapping[Point, Outcome], path: Path) 
     if curves.lines:
         note = "A point is the mean over the seeds, and its bar spans them. " * curves.has_spread
         note += f"Only the first {STYLES} combinations are drawn; sweep.csv has all. " * curves.has_more
+        zero = [name for name in _TITLES if not any(_value(outcome, name) for outcome in outcomes.values())]
+        note += f"Zero in every run: {', '.join(_TITLES[name] for name in zero)}. " * bool(zero)
         page.section(f"Against {curves.key}", note + "Drag to zoom; double-click to reset.")
-        page.plots(*map(curves.against_key, _TITLES))
+        page.plots(*(curves.against_key(name) for name in _TITLES if name not in zero))
         page.section("Cost against messages", "Lower and further left is better.")
         page.plots(curves.trade_off())
     page.section("Runs", f"The first {_MOST_ROWS:,}; sweep.csv has all." * (len(outcomes) > _MOST_ROWS))
@@ -111,10 +113,7 @@ class _Curves:
         figure = Figure(self.key, **self._axis)
         spreads = {label: self._spread(line, name) for label, line in self.lines.items()}
         axis = scale_for(np.concatenate(list(spreads.values())), 30)
-        if not axis and name != "cost":
-            flat = not any(np.nan_to_num(spread).any() for spread in spreads.values())
-            axis = {"range": [-0.1, 1], "tickvals": [0]} if flat else {"rangemode": "tozero"}
-        panel = figure.panel(_TITLES[name], 220, **axis)
+        panel = figure.panel(_TITLES[name], 220, **axis or {"rangemode": "normal" if name == "cost" else "tozero"})
         for order, (label, line) in enumerate(self.lines.items()):
             x = [self._places[value] for value in self._shown(line)]
             panel.ranges(label, x, spreads[label], **style(order), joined=self._joined)

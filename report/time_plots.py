@@ -27,12 +27,11 @@ def bounded_states(about: Record) -> list[Record]:
 
 def best_states(records: Records) -> Array:
     """The true states where they are known, or else the measurements."""
-    x, y = records.samples["x"], records.samples["y"]
-    return x if np.isfinite(x).any() else y
+    return records.samples["x" if np.isfinite(records.samples["x"]).any() else "y"]
 
 
 def _seconds(records: Iterable[Record], key: str = "t") -> Array:
-    return np.array([record[key] for record in records], dtype=float) / SECOND
+    return np.array([record[key] / SECOND for record in records], dtype=float)
 
 
 class TimePlots:
