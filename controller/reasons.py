@@ -64,9 +64,9 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
     if result.cut_short:
         remedy = "The time ran out: raise solver.time_limit or network.latency_budget."
     elif result.mesh_full:
+        higher = "" if solver.scheme == "radau" else ', or set solver.scheme = "radau", which needs the fewest'
         remedy = (
-            f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance, or use a "
-            "scheme of higher order."
+            f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance{higher}."
         )
     elif not result.converged:
         remedy = "The optimiser did not converge: give each variable a nominal size, or shorten solver.horizon."

@@ -31,16 +31,32 @@ static void snap_to_knots(const Solver *solver, double *nodes, int count)
     }
 }
 
-/* The back-off rises until the earliest next takeover and then levels, and no line covers that corner well. */
-static int add_corner(Solver *solver, int count)
+static bool holds_a_row(const Plan *plan)
+{
+    bool held = false;
+    for (int k = plan->first; k < plan->count; k++)
+        for (int r = 0; r < NROW; r++)
+            held |= plan->at[k].held[NV + r] != FREE;
+    return held;
+}
+
+/* The back-off rises until the earliest next takeover and then levels, and no line covers that corner well. It gets
+ * a node if the old plan was held by a constraint, or if it falls early in the first segment. */
+static int add_corner(Solver *solver, const Plan *old, int count)
 {
     double *nodes = solver->nodes;
-    const double rise = solver->room.until - nodes[0];
-    if (NROW == 0 || !solver->refining || solver->settings.tightening == TIGHTEN_NONE || rise <= 0 ||
-        nodes[1] - nodes[0] < 1.6 * rise || count == solver->settings.max_segments)
+    const double corner = solver->room.until;
+    if (NROW == 0 || !solver->refining || solver->settings.tightening == TIGHTEN_NONE || corner <= nodes[0] ||
+        corner >= nodes[count] || count == solver->settings.max_segments)
         return count;
-    memmove(nodes + 2, nodes + 1, count * sizeof *nodes);
-    nodes[1] = solver->room.until;
+    int k = 0;
+    while (nodes[k + 1] < corner)
+        k++;
+    const double share = (corner - nodes[k]) / (nodes[k + 1] - nodes[k]);
+    if (!(k == 0 && share < 0.6) && !(0.1 < share && share < 0.9 && holds_a_row(old)))
+        return count;
+    memmove(nodes + k + 2, nodes + k + 1, (count - k) * sizeof *nodes);
+    nodes[k + 1] = corner;
     return count + 1;
 }
 
@@ -97,7 +113,7 @@ static void carry_over(Solver *solver, const Plan *old, int count, const double 
     Reader reader;
     reader.plan = old;
     reader.k = old->first - 1;
-    adopt(solver, add_corner(solver, count));
+    adopt(solver, count);
     Nlp *nlp = &solver->nlp;
     const double shift = solver->plan.origin - old->origin;
     for (int k = 0; k < nlp->count; k++)
@@ -178,7 +194,7 @@ void mesh_start_warm(Solver *solver, const Plan *old, const double *state)
     }
     solver->nodes[count] = solver->span;
     snap_to_knots(solver, solver->nodes, count);
-    carry_over(solver, old, count, state);
+    carry_over(solver, old, add_corner(solver, old, count), state);
 }
 
 static inline double root(double x, int order) { return order == 1 ? x : order == 2 ? sqrt(x) : pow(x, 1.0 / order); }
@@ -250,7 +266,7 @@ bool mesh_refine(Solver *solver, double least)
         snap_to_knots(solver, nodes, parts);
         nodes += parts;
     }
-    count = add_corner(solver, count);
+    count = add_corner(solver, &solver->plan, count);
     if (count == nlp->count)
         return false;
     plan_copy(&solver->plan, &solver->spare);

@@ -122,6 +122,9 @@ bool schedule_budget(Solver *solver);
 /* tighten.c */
 void tighten(Solver *solver);
 
+/* The tube's back-off from path constraint c at the end of stage k, where the next stage's line starts too. */
+double tighten_at_node(const Solver *solver, int k, int c);
+
 /* Whether the plan breaks the rows as now tightened, by over `share` of a back-off, where it had met them. */
 bool tighten_is_broken(const Solver *solver, double share);
 

@@ -84,6 +84,11 @@ static double motion(const Solver *solver, int k)
     return NS * largest + norm_of(&solver->norm, move);
 }
 
+double tighten_at_node(const Solver *solver, int k, int c)
+{
+    return greater(solver->backoff[k][c].end, k + 1 < solver->nlp.count ? solver->backoff[k + 1][c].start : 0);
+}
+
 /* The back-off of affine row r of stage k, or a negative number if the row is left out. */
 static double affine_backoff(const Solver *solver, int k, int r)
 {
@@ -94,10 +99,10 @@ static double affine_backoff(const Solver *solver, int k, int r)
     if (tightening == TIGHTEN_NONE)
         return j % NS ? -1 : 0;
     const double own = line_at(solver->backoff[k][c], (double)j / NS);
-    if (has_input || (tightening == TIGHTEN_BERNSTEIN && (j < NS || next == k)))
+    if (has_input || (tightening == TIGHTEN_BERNSTEIN && j < NS))
         return own;
     if (tightening == TIGHTEN_BERNSTEIN)
-        return greater(own, solver->backoff[next][c].start);
+        return tighten_at_node(solver, k, c);
     if (j < NS)
         return -1;
     const int covered = tightening == TIGHTEN_BACKWARD ? k : next;

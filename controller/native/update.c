@@ -33,7 +33,7 @@ static void write_polynomials(const Solver *solver, EtmpcResult *result)
             for (int j = 0; j < NS; j++)
                 result->input[(k * NU + u) * NS + j] = m->curve.power[j][NX + u];
         for (int c = 0; c < NPATH; c++)
-            result->backoff[k * NPATH + c] = k < plan->first ? 0 : solver->backoff[k - plan->first][c].end;
+            result->backoff[k * NPATH + c] = k < plan->first ? 0 : tighten_at_node(solver, k - plan->first, c);
     }
     result->mesh[plan->count] = solver->span;
 }

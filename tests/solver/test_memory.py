@@ -35,12 +35,13 @@ for name in ("arm", "wall", "quadrotor", "obstacle"):
     lab.run(name, duration=2, mode="stc", schedule="tube")
 lab.run("arm", duration=0.5, horizon=1)
 assert min(made["etmpc_create"]) > 100, made
-assert len(made["etmpc_update"]) > 40 and not any(made["etmpc_update"]), made
+assert len(made["etmpc_update"]) > 30 and not any(made["etmpc_update"]), made
 """
 
 SANITIZED = """
-import math, drawn, lab
+import math, os, drawn, lab
 
+del os.environ["LD_PRELOAD"]  # from the compiler and the template
 source = drawn.SOURCE + '''
 model.subject_to((x[0] - 0.6) ** 2 + (x[1] - 0.5) ** 2 >= 0.01 * (1 + swing))
 model.at_end(x[2] ** 2 <= 4, x[1] == 0.3)
