@@ -27,12 +27,12 @@ def host_user(runs: Path, project: Path) -> Owner:
 
 
 def new_run_folder(runs: Path, scenario: str, host: Owner) -> Path:
-    from .run_folder import _dated_folder
+    from .run_folder import dated_folder
 
     path = Path(scenario)
     with _explained("start a run in runs/"):
         _adopt(runs, host)
-        return _dated_folder(runs, path.parent.name if path.name == "scenario.toml" else path.stem)
+        return dated_folder(runs, path.parent.name if path.name == "scenario.toml" else path.stem)
 
 
 def give(folder: Path, to: Owner) -> None:

@@ -17,7 +17,7 @@ import private_engine
 import pytest
 from checkout import copy_source, run
 
-pytestmark = [pytest.mark.compose, pytest.mark.timeout(900)]
+pytestmark = [pytest.mark.compose, pytest.mark.timeout(500)]
 ROLES = {"controller", "monitor", "plant_sim"}
 HARDWARE = "--file=docker-compose.hardware.yml"
 
