@@ -21,9 +21,12 @@ class Link:
         self._stay = max(loss, 1 - 1 / network.burst)
         self._enter = 1.0 if math.isclose(loss, 1) else loss * (1 - self._stay) / (1 - loss)
         self._chance = loss
+        self._perfect = not (network.delay or network.jitter or loss or network.duplication or network.outages)
 
     def delays(self, t: int) -> list[int]:
         """In ns, for each copy that arrives of a message sent at plant time t."""
+        if self._perfect:
+            return [0]
         network, draw = self._network, self._random.random
         lost = draw() < self._chance
         self._chance = self._stay if lost else self._enter

@@ -2,6 +2,7 @@
 
 import math
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Controller:
         self._record: dict[str, Any] = {}
         setup = solver.setup
         scenario, inputs, network = setup.scenario, setup.problem.inputs, setup.scenario.network
-        self._real_time = real_time
+        self._real_time, self._most_pieces = real_time, solver.most_pieces
         self._flight = 2 * (network.delay + network.jitter)
         self._trigger: dict[str, Any] = {
             "threshold": scenario.trigger.threshold,
@@ -62,10 +63,8 @@ class Controller:
             input=None,
             fallback=ready.fallback,
         )
-        try:
+        with suppress(NoPlanError):  # the first request will say so
             self._replies(request, self._solver.update(0, request.y, committed_input(request, ready.latency_budget)))
-        except NoPlanError:
-            pass  # the first request will say so
         self._solver.forget()
 
     def forget(self, run: int) -> None:
@@ -75,11 +74,7 @@ class Controller:
 
     def check(self, request: Request) -> None:
         check_sample(request, self.ready, self._solver.input_coefficients)
-        if (
-            request.input
-            and len(request.input.part(request.t, request.t + self.ready.latency_budget).mesh)
-            > self._solver.most_pieces
-        ):
+        if request.input and len(request.input.mesh) > self._most_pieces:
             raise BadMessage("wrong size")
 
     def answer(self, request: Request, waited: int) -> tuple[Plan, Prediction] | None:

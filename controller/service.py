@@ -141,25 +141,25 @@ class Service:
     def _reply(self, run: _Run, request: Request) -> None:
         queued, run.queued, run.repeated = run.queued, None, False
         if queued is None:
-            for reply in run.replies:
-                self._send_out(run, request.run, *reply, repeat=True)
+            self._send_out(run, request.run, repeat=True)
             return
         replies = self._controller.answer(request, max(self._clock() - queued, 0))
         peers = [plant_peer(request.run), MONITOR][: 1 + (self._controller.ready.mode == "etc")]
-        for peer, message in zip(peers, replies or (), strict=False):
-            run.replies.append((peer, message.kind, wire.encode(message)))
-            self._send_out(run, request.run, *run.replies[-1], repeat=False)
+        run.replies = [(peer, m.kind, wire.encode(m)) for peer, m in zip(peers, replies or (), strict=False)]
+        self._send_out(run, request.run, repeat=False)
         self._controller.log_answer()
 
-    def _send_out(self, run: _Run, identity: int, peer: bytes, kind: str, data: bytes, repeat: bool) -> None:
-        now, link = self._clock(), _link(peer, False)
-        delays = sorted(self._links[link].delays(now - run.offset))
-        record = _record(identity, now - run.offset, link, kind, len(data), repeat, len(delays))
-        if not delays:
-            self._records.append(record)
-        for copy, delay in enumerate(delays):
-            entry = (now + delay, next(self._order), identity, peer, data, {} if copy else record)
-            heapq.heappush(self._outbound, entry)
+    def _send_out(self, run: _Run, identity: int, repeat: bool) -> None:
+        now = self._clock()
+        for peer, kind, data in run.replies:
+            link = _link(peer, False)
+            delays = sorted(self._links[link].delays(now - run.offset))
+            record = _record(identity, now - run.offset, link, kind, len(data), repeat, len(delays))
+            if not delays:
+                self._records.append(record)
+            for copy, delay in enumerate(delays):
+                entry = (now + delay, next(self._order), identity, peer, data, {} if copy else record)
+                heapq.heappush(self._outbound, entry)
         self._send_due()
 
     def _send_due(self) -> None:
@@ -171,10 +171,20 @@ class Service:
 
 
 def _link(peer: bytes, inbound: bool) -> str:
-    role = "monitor" if peer == MONITOR else "plant"
-    return f"{role}->controller" if inbound else f"controller->{role}"
+    if peer == MONITOR:
+        return "monitor->controller" if inbound else "controller->monitor"
+    return "plant->controller" if inbound else "controller->plant"
 
 
 def _record(run: int, t: int, link: str, kind: str, size: int, repeat: bool = False, copies: int = 1) -> dict[str, Any]:
-    record = {"event": "message", "run": run, "t": t, "link": link, "kind": kind, "bytes": size}
-    return record | {"repeat": repeat, "lost": copies == 0, "duplicated": copies > 1}
+    return {
+        "event": "message",
+        "run": run,
+        "t": t,
+        "link": link,
+        "kind": kind,
+        "bytes": size,
+        "repeat": repeat,
+        "lost": copies == 0,
+        "duplicated": copies > 1,
+    }

@@ -5,20 +5,23 @@ from collections.abc import Callable
 
 from ..shared import wire
 from ..shared.greeting import Greeting
-from ..shared.logs import Log
+from ..shared.logs import Deferred, Log
 from ..shared.sockets import Sockets
 from .role import Monitor
 
 
 def serve(sockets: Sockets, log: Log, on_ready: Callable[[], None], once: bool, log_samples: bool) -> str:
     """Returns the scenario's mode: at once, if that needs no monitor."""
-    monitor = Monitor(log, log_samples)
+    deferred = Deferred(log)
+    monitor = Monitor(deferred.log, log_samples)
 
     def listen(timeout: float) -> None:
         for peer, data in sockets.receive(timeout):
             for destination, message in monitor.receive(peer, data, time.monotonic_ns()):
                 sockets.send(destination, wire.encode(message))
+            deferred.flush()
         monitor.drops.tick(time.monotonic_ns())
+        deferred.flush()
 
     try:
         greeting = Greeting(sockets, wire.CONTROLLER, monitor.hello, "monitor")
@@ -31,4 +34,5 @@ def serve(sockets: Sockets, log: Log, on_ready: Callable[[], None], once: bool, 
         return monitor.ready.mode
     finally:
         monitor.drops.flush()
+        deferred.flush()
         log({"event": "end"})

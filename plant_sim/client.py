@@ -15,7 +15,7 @@ from ..shared.addresses import CONTROLLER_ADDRESS, MONITOR_ADDRESS
 from ..shared.clock import SECOND, to_ns, to_seconds
 from ..shared.errors import EtmpcError, InputError
 from ..shared.greeting import Greeting
-from ..shared.logs import open_log, with_warnings
+from ..shared.logs import Deferred, open_log, with_warnings
 from ..shared.sockets import Sockets
 from ..shared.wire import CONTROLLER, MONITOR, VERSION, BadMessage, Hello, Ready
 from .actuator import Actuator
@@ -85,7 +85,8 @@ class Client:
             if ready.mode == "etc":
                 self._greet(MONITOR, monitor, hello, timeout)
             log = stack.enter_context(open_log(Path(out) if out else None, "plant"))
-            self._endpoint = Endpoint(ready, with_warnings(log, "plant"), ready.fallback)
+            self._deferred = Deferred(with_warnings(log, "plant"))
+            self._endpoint = Endpoint(ready, self._deferred.log, ready.fallback)
             self._resources: ExitStack | None = stack.pop_all()
         self.mode: str = ready.mode
         self.sample_period = to_seconds(ready.sample_period)
@@ -142,6 +143,7 @@ class Client:
     def _send(self, outgoing: Outgoing) -> None:
         for peer, message in outgoing:
             self._sockets.send(peer, wire.encode(message))
+        self._deferred.flush()
 
     def _greet(self, peer: bytes, address: str, hello: Hello, timeout: float | None) -> Ready:
         self._sockets.connect(peer, address, wire.plant_peer(hello.run))

@@ -9,8 +9,10 @@ from pathlib import Path
 import zmq
 
 from .errors import InputError
+from .logs import to_stderr
 
 ROLES = ("controller", "monitor", "plant")
+_MOST_TOLD = 5  # refused keys, so that a stranger cannot fill the terminal
 
 
 def generate(folder: Path, names: Sequence[str]) -> list[Path]:
@@ -68,6 +70,11 @@ class Listed:
 
     def __init__(self, folder: Path) -> None:
         self._keys = {read(path, "public") for path in folder.glob("*.key")}
+        self._folder = folder
+        self._refused: set[bytes] = set()
 
     def callback(self, domain: str, key: bytes) -> bool:
+        if key not in self._keys and key not in self._refused and len(self._refused) < _MOST_TOLD:
+            self._refused.add(key)
+            to_stderr(f"refused a client whose key is not in {self._folder}. To let it in, add its .key and restart.")
         return key in self._keys

@@ -80,6 +80,19 @@ def with_warnings(log: Log, role: str, say: Callable[[str], None] = to_stderr) -
     return both
 
 
+class Deferred:
+    """A log that holds its records until `flush`, so that no message waits for the disk."""
+
+    def __init__(self, log: Log) -> None:
+        self._log = log
+        self._records: list[Any] = []
+        self.log: Log = self._records.append
+
+    def flush(self) -> None:
+        while self._records:
+            self._log(self._records.pop(0))
+
+
 class Drops:
     """Counts bad messages by cause, and logs the counts at most once a second."""
 

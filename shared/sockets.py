@@ -15,6 +15,7 @@ from . import keys, limits
 from .errors import InputError
 from .wire import CONTROLLER
 
+_DOMAIN = "etmpc"  # of ZAP; with none, libzmq need not ask who may come in
 _BURST = 1000  # messages read from one socket before the others get their turn
 _NOBLOCK, _MORE, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
 
@@ -127,8 +128,8 @@ class Sockets:
             listed = keys.Listed(self._key_folder)
             self._authenticator = ThreadAuthenticator(self._context)
             self._authenticator.start()
-            self._authenticator.configure_curve_callback("*", listed)
-            router.curve_server, router.zap_domain = True, b"etmpc"
+            self._authenticator.configure_curve_callback(_DOMAIN, listed)
+            router.curve_server, router.zap_domain = True, _DOMAIN.encode()
         try:
             router.bind(endpoint)
         except zmq.ZMQError as error:

@@ -99,7 +99,7 @@ class Prediction(Message):
 
 
 class Plan(Prediction):
-    """The tube holds until `valid_until`. An ack that comes for a sample by then moves that to `ack_window` after it."""
+    """The tube holds until `valid_until`. An ack of a sample up to then moves that to `ack_window` after it."""
 
     input: Spline
     valid_until: Time
