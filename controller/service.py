@@ -121,7 +121,8 @@ class Service:
             self._outbound = sorted(entry for entry in self._outbound if entry[2] != identity)
 
     def _run(self, identity: int) -> _Run:
-        run = self._runs[identity] = self._runs.pop(identity, None) or _Run()
+        run = self._runs.pop(identity) if identity in self._runs else _Run()
+        self._runs[identity] = run  # last, so that the longest idle is forgotten first
         if len(self._runs) > _MOST_RUNS:
             del self._runs[next(iter(self._runs))]
         return run

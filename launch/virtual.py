@@ -36,7 +36,7 @@ class VirtualLoop:
         self._simulation = Simulation(setup)
         self._send(MONITOR, [(CONTROLLER, Monitor.hello)] if self.monitor else [])
         hello = Hello(v=VERSION, run=_RUN, model=ready.model, t=0)
-        self._send(_PLANT, [(CONTROLLER, hello), (MONITOR, hello)][: 1 + bool(self.monitor)])
+        self._send(_PLANT, [(peer, hello) for peer in self.endpoint.peers])
         self._deliver()
 
     def run(self, after_sample: Callable[[int], None] | None = None) -> None:

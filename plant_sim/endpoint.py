@@ -31,6 +31,7 @@ class Endpoint:
 
     def __init__(self, ready: Ready, log: Log, fallback: list[float]) -> None:
         self.ready, self._log = ready, log
+        self.peers = [CONTROLLER, MONITOR] if ready.mode == "etc" else [CONTROLLER]
         self.actuator = Actuator(fallback)
         self.drops = Drops(log)
         self.sample: Sample | None = None
@@ -76,12 +77,18 @@ class Endpoint:
         pending = newest.plan.plan if newest and newest.start > t else 0
         refresh = acting is not None and (acting.spent or not acting.sound)
         committed = acting.plan.input.part(t, t + self.ready.latency_budget) if acting else None
-        content = self._header | {"t": t, "y": y, "input": committed, "fallback": self.actuator.fallback}
+        content: dict[str, Any] = self._header | {
+            "t": t,
+            "y": y,
+            "input": committed,
+            "fallback": self.actuator.fallback,
+        }
         outgoing: Outgoing = []
         if self.ready.mode == "etc":
             self._notice_silence(t)
-            state = {"plan": acting.plan.plan if acting else 0, "pending": pending, "refresh": refresh}
-            outgoing.append((MONITOR, Measurement(**content, **state, u=self.sample.u, certified=self.is_certified(t))))
+            plan, u, certified = acting.plan.plan if acting else 0, self.sample.u, self.is_certified(t)
+            measurement = Measurement(**content, plan=plan, pending=pending, refresh=refresh, u=u, certified=certified)
+            outgoing.append((MONITOR, measurement))
         asks = self.ready.mode != "etc" or self._alone
         if asks and not pending and (request := self._request(content, acting, refresh, now)):
             outgoing.append((CONTROLLER, request))
@@ -99,7 +106,7 @@ class Endpoint:
             late_plans=self.late_plans,
             uncertified=self.uncertified,
         )
-        return [(CONTROLLER, bye), (MONITOR, bye)][: 1 + (self.ready.mode == "etc")]
+        return [(peer, bye) for peer in self.peers]
 
     def is_certified(self, t: int) -> bool:
         start, end = self._certified_span(self.actuator.acting(t))

@@ -148,7 +148,7 @@ class Sockets:
         try:
             dealer.connect(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
-            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}. Check the address.") from None
+            raise InputError(f"cannot connect to {address}: {error.strerror}. Check the address.") from None
 
     def send(self, peer: bytes, data: bytes) -> bool:
         """Never blocks. Returns False if the peer is not there."""
