@@ -148,7 +148,7 @@ def _holding(trial: Trial, search: Search) -> Iterator[Finding]:
     yield Finding(
         "holding",
         f"Holding the input acts as a disturbance of up to {trial.holding.disturbance:.3g}, but the guarantee assumes "
-        f"at most {scenario.bounds.disturbance:g}.",
+        f"at most {scenario.bounds.disturbance:g}. It moves the state by {trial.holding.drift:.2g}.",
         search.find(ladders, covered),
     )
 

@@ -24,6 +24,7 @@ from ..shared.spline import Spline, horner
 from ..shared.wire import VERSION, Request
 from .virtual import VirtualLoop
 
+_FINE_MESH = 160  # segments
 _MOST_SAMPLES = 2000  # that are simulated
 
 
@@ -147,13 +148,16 @@ class Trial:
         monitored = scenario.trigger.mode == "etc"
         at = (plan.tau["tube"] or 0.0) if monitored else plan.next_request
         lag = scenario.network.latency_budget + monitored * scenario.plant.sample_period
-        # Periodic mode neither caps the tube nor refines the mesh for it, so the three plans are alike.
+        # Periodic mode never caps the tube, and on a fine mesh the residual does not blur the differences.
         period = min(max(at + scenario.plant.sample_period, self.shortest_interval), scenario.solver.horizon)
         changes: dict[str, Any] = {"trigger.mode": "periodic", "trigger.period": period, "solver.tightening": "none"}
+        changes |= dict.fromkeys(
+            ["solver.segments", "solver.max_segments"], max(_FINE_MESH, len(plan.eta) - plan.first)
+        )
         radii = []
         for removed in ({}, {"bounds.disturbance": 0}, {"bounds.noise": 0}):
             changes |= removed
-            other = self.varied(changes).plan
+            other = self.varied(changes, time_limit=2.0).plan
             if other is None or not len(other.tube):
                 return None
             radii.append(_radius(other, at))

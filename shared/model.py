@@ -149,7 +149,8 @@ class Model:
             raise InputError(f"the name {name!r} is declared twice. Give each variable its own.")
         if count >= limit:
             raise InputError(f"{name!r} is past the limit of {limit} {kind}. Reduce the model.")
-        self._declared.symbols[name] = ca.SX.sym(name)
+        label = f" {name}" if name.startswith("[") else name  # CasADi would read it as a list of names
+        self._declared.symbols[name] = ca.SX.sym(label)
         return self._declared.symbols[name]
 
 
