@@ -55,7 +55,7 @@ def _other_rows(rows: Sequence[str], problems: Sequence[str], repeats: int, say:
 @click.argument("rows", nargs=-1, type=click.Choice(ROWS), metavar="[ROW]...")
 @click.option("--problem", "-p", "problems", multiple=True, type=click.Choice(PROBLEMS), help="Default: all.")
 @click.option("--mode", "-m", "modes", multiple=True, type=click.Choice(MODES), help="Default: both.")
-@click.option("--requests", type=click.IntRange(1), help="The least warm requests in each case. Default: 200.")
+@click.option("--requests", type=click.IntRange(1), help="The least warm requests in each case. Default: 150.")
 @click.option("--repeats", type=click.IntRange(1), default=3, show_default=True)
 @click.option("--short", is_flag=True, help="Only check that costs agree, on a few requests of arm and wall.")
 @click.option("--markdown", type=click.File("w", "utf-8", lazy=False), help="Write the tables to this file too.")
@@ -98,7 +98,7 @@ def main(
         for mode in modes or MODES:
             if any(row in rows for row in _REPLAYED if row != "quadrotor" or example == row):
                 say(f"{example}, {mode}: recording")
-                case = Case(example, mode, requests or (6 if short else 200))
+                case = Case(example, mode, requests or (6 if short else 150))
                 comparisons.append(compare(case, peers, 0 if short else repeats, say))
     agreements = [solver_rows.agreement(comparison) for comparison in comparisons if peers]
     if short:

@@ -48,8 +48,10 @@ class _Recorder(Solver):
 def record(example: str, overrides: Mapping[str, Any], warm: int) -> list[Request]:
     """Whole virtual-time runs, with seeds 0, 1, ..., until they hold at least `warm` warm requests."""
     requests: list[Request] = []
+    recorder = _Recorder(load_scenario(example, overrides))
     for seed in count():
-        recorder = _Recorder(load_scenario(example, {**overrides, "seed": seed}))
+        # The seed is the simulator's alone, so one solver serves every run.
+        recorder.setup, recorder.requests = recorder.setup.varied({"seed": seed}), []
         VirtualLoop(recorder, NO_LOGS).run()
         requests += recorder.requests
         if len(requests) - (seed + 1) >= warm or seed >= warm:

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from etmpc.controller.solver import Solver
+
 from .machine import allocated_mb
-from .recording import Request, make_solver, record, replay
+from .recording import Request, make_solver, quiet, record, replay
 from .results import Row
 
 _SQP_PHASES = ("linearise", "QP", "line search")
@@ -23,20 +25,19 @@ def _iteration_seconds(example: str, segments: int, requests: list[Request], rep
     return float(np.median(np.min(times, axis=0)[[request.warm for request in requests]]))
 
 
-def _memory_mb(example: str, segments: int) -> float:
-    """What creating a solver allocates. An update allocates nothing more."""
-    first = make_solver(example, {"solver.max_segments": segments})  # bears what is allocated only once
+def _memory_mb(solver: Solver, segments: int) -> float:
+    """What creating another allocates, now that `solver` has borne what is allocated only once."""
+    setup = solver.setup.varied({"solver.max_segments": segments})
     before = allocated_mb()
-    second = make_solver(example, {"solver.max_segments": segments})
-    used = allocated_mb() - before
-    del first, second
-    return used
+    _kept = Solver(setup, setup.scenario.budget_ns, quiet)
+    return allocated_mb() - before
 
 
 def scaling(example: str, repeats: int) -> list[Row]:
     requests = record(example, _MODE, 1)[:30]
     short, long = (_iteration_seconds(example, segments, requests, repeats) for segments in (20, 200))
-    small, large, huge = (_memory_mb(example, segments) for segments in (20, 200, 1000))
+    solver = make_solver(example, {"solver.max_segments": 20})
+    small, large, huge = (_memory_mb(solver, segments) for segments in (20, 200, 1000))
     return [
         Row(
             f"time per iteration, 20 to 200 segments ({example})",
