@@ -49,7 +49,7 @@ services:
     <<: *service
     command: [files]
     user: root
-    cap_add: [CHOWN, DAC_OVERRIDE]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     network_mode: none
     volumes:
       - .:/project:ro

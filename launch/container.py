@@ -28,7 +28,7 @@ from . import container_files
 _SHARED, _SCENARIOS, _RUNS = Path("/run/etmpc"), Path("/scenario"), Path("/runs")
 _PROJECT, _KEYS = Path("/project"), Path("/keys")
 _HEALTHY = Path("/tmp/ready")
-_FOLDER, _STARTED, _READY, _OVER, _FAILED = (_SHARED / n for n in ("folder", "started", "ready", "over", "failed"))
+_FOLDER, _READY, _OVER, _FAILED = (_SHARED / name for name in ("folder", "ready", "over", "failed"))
 _GRACE_S = 3.0  # for a role to end by itself once the run is over
 
 _stopping = False
@@ -168,8 +168,7 @@ def _checked(step: Callable[[], int]) -> int:
 
 def _serve_role(role: str, external_plant: bool) -> int:
     with _working(role):
-        if role == "controller":
-            _STARTED.touch()
+        (_SHARED / f"{role}.started").touch()
         status = _checked(lambda: _take_part(role, external_plant))
         if role == "controller":
             return max(status, _checked(_summarise))
@@ -183,7 +182,7 @@ def _prepare_files(external_plant: bool) -> int:
     if external_plant:
         container_files.lend_keys(_KEYS, _SHARED / "keys", user, owner)
     folder = _run_folder() if _FOLDER.exists() else container_files.new_run_folder(_RUNS, _scenario(), owner)
-    container_files.give(folder, user)
+    container_files.lend(folder, user, owner)
     _FOLDER.with_suffix(".new").write_text(folder.name)
     _FOLDER.with_suffix(".new").replace(_FOLDER)
     _HEALTHY.touch()
@@ -195,7 +194,9 @@ def _serve_files(external_plant: bool) -> int:
         return not any(map(_is_working, ROLES))
 
     status = _checked(lambda: _prepare_files(external_plant))
-    _wait(lambda: _stopping or _STARTED.exists(), 60)
+    # The volume is emptied when its last container ends, so a late starter would never learn that the run is over.
+    expected = [role for role in ROLES if not (external_plant and role == "plant")]
+    _wait(lambda: _stopping or all((_SHARED / f"{role}.started").exists() for role in expected), 60)
     _wait(lambda: _stopping or idle())
     _wait(idle, 8)  # Docker kills a container 10 s after asking it to stop
     return status or _checked(_return_files)

@@ -35,17 +35,26 @@ def new_run_folder(runs: Path, scenario: str, host: Owner) -> Path:
         return dated_folder(runs, path.parent.name if path.name == "scenario.toml" else path.stem)
 
 
-def give(folder: Path, to: Owner) -> None:
+def _give(folder: Path, to: Owner) -> None:
     """The folder and the files in it. It follows no link, for the roles can write there."""
     with _explained(f"change the owner of {folder.name}"):
         for path in (folder, *folder.iterdir()):
             os.chown(path, *to, follow_symlinks=False)
 
 
+def lend(folder: Path, user: Owner, host: Owner) -> None:
+    """The roles write as its group. The host's user owns it already, and so can delete it even if all are killed."""
+    _give(folder, user)
+    with _explained(f"change the owner of {folder.name}"):
+        os.chown(folder, host[0], user[1])
+        folder.chmod(0o775)
+
+
 def give_back(folder: Path, host: Owner) -> None:
     """A run that never began leaves nothing."""
     if any(folder.iterdir()):
-        give(folder, host)
+        _give(folder, host)
+        folder.chmod(0o755)
     else:
         folder.rmdir()
 
@@ -56,7 +65,7 @@ def lend_keys(folder: Path, copy: Path, user: Owner, host: Owner) -> None:
         if not any(folder.iterdir()):
             _adopt(folder, host)
             keys.generate(folder, keys.ROLES)
-            give(folder, host)
+            _give(folder, host)
             to_stderr("wrote new keys in keys/. The plant needs plant.key_secret, controller.key and monitor.key.")
         secrets = [folder / "controller.key_secret", folder / "monitor.key_secret"]
         for path in secrets:
@@ -64,7 +73,7 @@ def lend_keys(folder: Path, copy: Path, user: Owner, host: Owner) -> None:
         copy.mkdir(exist_ok=True)
         for path in (*secrets, *folder.glob("*.key")):
             shutil.copy(path, copy)
-        give(copy, user)
+        _give(copy, user)
 
 
 def _adopt(folder: Path, host: Owner) -> None:

@@ -26,6 +26,20 @@ def obstacle():
 
 
 @contextmanager
+def scratch(folder):
+    """Room for some 3 GB, freed at the end. In memory if there is plenty: dpkg and Docker sync every file."""
+    in_memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") > 12 * 2**30
+    if in_memory:
+        run("mount", "--types=tmpfs", "tmpfs", folder)
+    try:
+        yield folder
+    finally:
+        if in_memory:
+            run("umount", "--lazy", folder)
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
 def engine(folder):
     """Yields the engine's address, and a command prefix that enters its network.
 

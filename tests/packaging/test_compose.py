@@ -61,7 +61,7 @@ class Outcome:
     def read_until(self, pattern):
         """Returns whether a line matched before compose exited."""
         for line in self.process.stdout:
-            self.output += (plain := re.sub(r"\x1b\[\d*m", "", line))
+            self.output += (plain := re.sub(r"\x1b\[\d*[mK]", "", line))
             print(plain, end="")
             if pattern and re.search(pattern, plain):
                 return True
@@ -81,7 +81,7 @@ class Outcome:
 class Project:
     folder: Path
     variables: dict[str, str]
-    composers: list[list[str]]
+    compose: list[str]
     on_the_host: list[str]
     """A prefix that runs a command where the published ports are."""
 
@@ -89,10 +89,10 @@ class Project:
         return run(*command, cwd=self.folder, env=self.variables)
 
     @contextmanager
-    def starting(self, *options, composer=0, **variables):
+    def starting(self, *options, **variables):
         """`up` with no flag. On leaving, it waits for compose to exit by itself, and fills in the outcome."""
         before = set(self.folder.glob("runs/*"))
-        command = [*self.composers[composer], *options, "up"]
+        command = [*self.compose, *options, "up"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": subprocess.DEVNULL, "text": True}
         with subprocess.Popen(command, cwd=self.folder, env=self.variables | variables, **pipes) as process:
             try:
@@ -126,19 +126,16 @@ def engine(tmp_path_factory):
             pytest.skip(f"no Docker engine answers, and {obstacle}")
         yield {}, []
         return
-    folder = tmp_path_factory.mktemp("engine")
-    try:
-        with private_engine.engine(folder) as (address, prefix):
-            private_engine.import_base_image(folder, address)
-            yield {"DOCKER_HOST": address, "ETMPC_BASE_IMAGE": private_engine.BASE_IMAGE}, prefix
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)  # some 2 GB
+    with private_engine.scratch(tmp_path_factory.mktemp("engine")) as folder, private_engine.engine(folder) as started:
+        address, prefix = started
+        private_engine.import_base_image(folder, address)
+        yield {"DOCKER_HOST": address, "ETMPC_BASE_IMAGE": private_engine.BASE_IMAGE}, prefix
 
 
 @pytest.fixture(scope="module")
 def project(engine, tmp_path_factory):
     """A fresh checkout, with no runs/ and no keys/, that belongs neither to root nor to the containers' user."""
-    composers = [command for command in (["docker-compose"], ["docker", "compose"]) if works(*command, "version")]
+    composers = [command for command in (["docker", "compose"], ["docker-compose"]) if works(*command, "version")]
     if not composers:
         pytest.skip("neither docker-compose nor docker compose is installed")
     folder = copy_source(tmp_path_factory.mktemp("compose") / "etmpc")
@@ -146,11 +143,11 @@ def project(engine, tmp_path_factory):
         run("chown", "-R", "4321:4321", folder)
     variables = {name: value for name, value in os.environ.items() if not re.match("ETMPC_(?!BASE)|COMPOSE_", name)}
     variables |= engine[0] | {"COMPOSE_PROJECT_NAME": f"etmpc-test-{secrets.token_hex(4)}"}
-    project = Project(folder, variables, composers, engine[1])
+    project = Project(folder, variables, composers[0], engine[1])
     yield project
-    for composer in composers * (not engine[0]):  # a private engine goes as a whole
-        project.run(*composer, HARDWARE, "down", "--remove-orphans")
-        project.run(*composer, "down", "--volumes", "--rmi=local")
+    if not engine[0]:  # a private engine goes as a whole
+        project.run(*project.compose, HARDWARE, "down", "--remove-orphans")
+        project.run(*project.compose, "down", "--volumes", "--rmi=local")
 
 
 @pytest.fixture(scope="module")
@@ -183,7 +180,7 @@ def test_the_roles_are_healthy_unprivileged_and_closed_off(project, first):
 
 
 def test_stc_on_a_second_start_compiles_nothing(project, first):
-    second = project.up(composer=-1, ETMPC_SET="trigger.mode=stc duration=2")
+    second = project.up(ETMPC_SET="trigger.mode=stc duration=2")
     assert set(second.statuses.values()) == {0}
     assert "arm, stc" in second.output and "compiling" not in second.output
     assert second.summary["samples"] == 400 and second.summary["updates"] >= 2
@@ -210,13 +207,23 @@ def test_a_bad_override_is_named_once_and_every_container_exits(project, first):
     assert outcome.folders == []
 
 
+def test_a_run_that_is_stopped_gets_its_results(project, first):
+    with project.starting(ETMPC_SET="duration=300") as outcome:
+        assert outcome.read_until(r"plant_sim.*\| .*ready")
+        assert max(project.folder.glob("runs/arm-*")).stat().st_uid == project.folder.stat().st_uid
+        project.run(*project.compose, "stop")
+    assert set(outcome.statuses.values()) == {0}
+    assert 0 < outcome.summary["samples"] < 60_000
+    assert project.is_the_users(outcome.folders[0])
+
+
 def free_ports():
     with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
         return [str(each.getsockname()[1]) for each in (one, other)]
 
 
 def test_the_hardware_file_serves_a_plant_with_keys_and_no_other(project, first):
-    project.run(*project.composers[0], "down")
+    project.run(*project.compose, "down")
     ports, keys = free_ports(), project.folder / "keys"
     controller, monitor = (f"tcp://127.0.0.1:{port}" for port in ports)
     variables = {"ETMPC_HOST": "127.0.0.1", "ETMPC_CONTROLLER_PORT": ports[0], "ETMPC_MONITOR_PORT": ports[1]}
