@@ -10,12 +10,14 @@ double hull_value(const double *b, int n, double s)
     return work[0];
 }
 
-static void bisect(const double *b, int n, double *left, double *right)
+static inline void bisect(const double *b, int n, double *left, double *right)
 {
-    memcpy(left, b, n * sizeof *b);
     memcpy(right, b, n * sizeof *b);
-    hull_keep_left(left, n, 0.5);
-    hull_keep_right(right, n, 0.5);
+    for (int level = 0; level < n; level++) {
+        left[level] = right[0];
+        for (int j = 0; j < n - 1 - level; j++)
+            right[j] = (right[j] + right[j + 1]) / 2;
+    }
 }
 
 typedef struct {
@@ -46,8 +48,9 @@ double hull_peak(const double *b, int n, double tolerance, double *where)
 }
 
 /* The mean of |b| bounds the area, and equals it when no two coefficients differ in sign. */
-static double area_within(const double *b, int n, double slack)
+static double area_within(const double *b, double slack)
 {
+    enum { n = NSAMPLE };
     double sum = 0, absolute = 0;
     for (int j = 0; j < n; j++) {
         sum += b[j];
@@ -59,10 +62,10 @@ static double area_within(const double *b, int n, double slack)
         return absolute / n;
     double left[MOST_COEFFICIENTS], right[MOST_COEFFICIENTS];
     bisect(b, n, left, right);
-    return (area_within(left, n, 2 * slack) + area_within(right, n, 2 * slack)) / 2;
+    return (area_within(left, 2 * slack) + area_within(right, 2 * slack)) / 2;
 }
 
-double hull_area(const double *b, int n) { return area_within(b, n, -1); }
+double hull_area(const double *b) { return area_within(b, -1); }
 
 /* Power j is the j-th forward difference of b, times the binomial coefficient. */
 void hull_to_powers(const double *b, int n, double *powers)

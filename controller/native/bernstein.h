@@ -44,8 +44,8 @@ double hull_value(const double *b, int n, double s);
 /* An upper bound on the polynomial, within `tolerance` of its maximum, and about where that is. */
 double hull_peak(const double *b, int n, double tolerance, double *where);
 
-/* An upper bound on the integral of its absolute value, within 0.1% or so. */
-double hull_area(const double *b, int n);
+/* An upper bound on the integral of its absolute value, within 0.1% or so. It has NSAMPLE coefficients. */
+double hull_area(const double *b);
 
 void hull_to_powers(const double *b, int n, double *powers);
 void hull_from_powers(const double *powers, int n, double *b);

@@ -95,21 +95,24 @@ bool factor_lu(Factor *factor)
     return true;
 }
 
+/* Takes rows [from, to) of x out of its row i, and scales that. */
+static inline void eliminate(const double *lu, int from, int to, double scale, double *x, int i, int width)
+{
+    double sum[NW] = {0};
+    for (int k = from; k < to; k++)
+        add_scaled(sum, lu[k], x + k * width, width);
+    for (int j = 0; j < width; j++)
+        x[i * width + j] = (x[i * width + j] - sum[j]) * scale;
+}
+
 static inline void substitute(const Factor *factor, double *x, int width)
 {
     for (int k = 0; k < NIMPLICIT; k++)
         swap_rows(x + k * width, x + factor->pivot[k] * width, width);
     for (int i = 1; i < NIMPLICIT; i++)
-        for (int k = 0; k < i; k++)
-            if (width == 1 || factor->lu[i][k] != 0)
-                add_scaled(x + i * width, -factor->lu[i][k], x + k * width, width);
-    for (int i = NIMPLICIT - 1; i >= 0; i--) {
-        for (int k = NIMPLICIT - 1; k > i; k--)
-            if (width == 1 || factor->lu[i][k] != 0)
-                add_scaled(x + i * width, -factor->lu[i][k], x + k * width, width);
-        for (int j = 0; j < width; j++)
-            x[i * width + j] *= factor->lu[i][i];
-    }
+        eliminate(factor->lu[i], 0, i, 1, x, i, width);
+    for (int i = NIMPLICIT - 1; i >= 0; i--)
+        eliminate(factor->lu[i], i + 1, NIMPLICIT, factor->lu[i][i], x, i, width);
 }
 
 void factor_solve(const Factor *factor, double *x) { substitute(factor, x, 1); }

@@ -8,10 +8,16 @@ typedef struct {
     double at[NX][NX];
 } Matrix;
 
+/* Left to itself, GCC vectorises the loop around these short ones, which is twice as slow. */
+typedef double Four __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double)), may_alias));
+
 static inline double dot(const double *a, const double *b, int n)
 {
-    double sum = 0;
-    for (int i = 0; i < n; i++)
+    Four sums = {0};
+    for (int i = 0; i < n / 4; i++)
+        sums += ((const Four *)a)[i] * ((const Four *)b)[i];
+    double sum = n < 4 ? 0 : (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    for (int i = n - n % 4; i < n; i++)
         sum += a[i] * b[i];
     return sum;
 }
@@ -27,7 +33,9 @@ static inline double magnitude_dot(const double *a, const double *box, int n)
 
 static inline void add_scaled(double *restrict y, double factor, const double *restrict x, int n)
 {
-    for (int i = 0; i < n; i++)
+    for (int i = 0; i < n / 4; i++)
+        ((Four *)y)[i] += factor * ((const Four *)x)[i];
+    for (int i = n - n % 4; i < n; i++)
         y[i] += factor * x[i];
 }
 

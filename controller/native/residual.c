@@ -111,7 +111,7 @@ static bool bound_by_samples(const Span *span, double duration, const Samples *s
             b[j] = hull[j][i];
         const double doubt = fabs(tail[0][i]) + fabs(tail[1][i]), top = iv_magnitude(hull_range(b, NSAMPLE));
         const double floor = 1e-4 * span->solver->fine[i] / span->segment->h + 1e-12 * iv_magnitude(samples->rate[i]);
-        const double mean = top > floor ? hull_area(b, NSAMPLE) : top;
+        const double mean = top > floor ? hull_area(b) : top;
         const bool finite = isfinite(doubt + mean);
         piece->area[i] = finite ? duration * (mean + doubt) : INFINITY;
         piece->peak[i] = finite ? top + 2 * doubt : INFINITY;

@@ -125,22 +125,26 @@ static void add_quadratic(const Nlp *nlp, const Local *at, double weight, double
     zero_unless_finite((double *)hessian, NZ * NZ);
     if (convex)
         make_convex((double *)hessian, NZ, nlp->nominal);
+    double curved[NZ][NW];
+    int used[NZ], count = 0;
     for (int i = 0; i < NZ; i++) {
-        double row[NW] = {0}, pull = 0;
-        bool any = false;
-        for (int j = 0; j < NZ; j++)
-            if (hessian[i][j] != 0) {
-                add_scaled(row, weight * hessian[i][j], at->by_w[j], NW);
-                pull += weight * hessian[i][j] * at->offset[j];
-                any = true;
-            }
-        if (!any)
+        if (dot(hessian[i], hessian[i], NZ) == 0)
             continue;
+        double row[NW] = {0};
+        for (int j = 0; j < NZ; j++)
+            if (hessian[i][j] != 0)
+                add_scaled(row, weight * hessian[i][j], at->by_w[j], NW);
+        const double pull = weight * dot(hessian[i], at->offset, NZ);
         stage->constant += pull * at->offset[i] / 2;
         add_scaled(stage->gradient, pull, at->by_w[i], NW);
-        for (int a = 0; a < NW; a++)
-            if (at->by_w[i][a] != 0)
-                add_scaled(stage->hessian[a], at->by_w[i][a], row, NW);
+        memcpy(curved[count], row, sizeof row);
+        used[count++] = i;
+    }
+    for (int a = 0; a < NW; a++) {
+        double row[NW] = {0}; /* it stays in registers */
+        for (int n = 0; n < count; n++)
+            add_scaled(row, at->by_w[used[n]][a], curved[n], NW);
+        add_scaled(stage->hessian[a], 1, row, NW);
     }
 }
 

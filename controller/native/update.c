@@ -165,7 +165,7 @@ static void run_attempt(Solver *solver, bool warm)
         clock_lap(solver, PHASE_TUBE);
         if (solver->budget.until > 0)
             mesh_assess(solver);
-        tighten_demand(solver, warm ? 1e-3 : 1e-4);
+        tighten_demand(solver, warm ? 2e-3 : 1e-4);
         offer(solver, &judgement, rival);
         clock_lap(solver, PHASE_MESH);
         if (last)
