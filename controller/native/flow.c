@@ -67,12 +67,12 @@ void flow_start(Flow *flow, double ball, const double *box)
 /* The last term's map is always the identity. */
 void flow_jump(Flow *flow, const double *jump) { add_scaled(flow->term[flow->terms - 1].box, 1, jump, NX); }
 
-static void reach_of_terms(const Flow *flow, int terms, const Directions *directions, double *reach)
+void flow_reach(const Flow *flow, const Directions *directions, double *reach)
 {
     const Norm *norm = directions->norm;
     memset(reach, 0, DIRECTIONS * sizeof *reach);
     double boxes[NX] = {0};
-    for (int k = 0; k < terms; k++) {
+    for (int k = 0; k < flow->terms; k++) {
         const Matrix *map = &flow->term[k].map;
         const double ball = flow->term[k].ball, *box = flow->term[k].box;
         for (int i = 0; i < NX; i++) {
@@ -92,19 +92,33 @@ static void reach_of_terms(const Flow *flow, int terms, const Directions *direct
     reach[NORM] += norm_of(norm, boxes);
 }
 
-void flow_reach(const Flow *flow, const Directions *directions, double *reach)
+/* A box around what is left of term `from` once the map of term `to` stands for its own. Returns the box's norm. */
+static double mismatch(const Flow *flow, const Norm *norm, int from, int to, double *box)
 {
-    reach_of_terms(flow, flow->terms, directions, reach);
+    for (int i = 0; i < NX; i++) {
+        double row[NX];
+        for (int j = 0; j < NX; j++)
+            row[j] = flow->term[from].map.at[i][j] - flow->term[to].map.at[i][j];
+        box[i] = flow->term[from].ball * length(row, norm->q) + magnitude_dot(row, flow->term[from].box, NX);
+    }
+    return norm_of(norm, box);
 }
 
-/* Replaces the older half of the terms by a box around their sum. */
-static void merge_oldest(Flow *flow, const Directions *directions)
+/* Makes room by folding a term into its successor, where that loses least. */
+static void fold_a_term(Flow *flow, const Norm *norm)
 {
-    double reach[DIRECTIONS];
-    reach_of_terms(flow, MOST_TERMS / 2, directions, reach);
-    flow->terms -= MOST_TERMS / 2;
-    memmove(flow->term, flow->term + MOST_TERMS / 2, flow->terms * sizeof *flow->term);
-    flow_jump(flow, reach);
+    double box[NX], least = INFINITY;
+    int best = 0;
+    for (int k = 0; k + 2 < flow->terms; k++) {
+        const double loss = mismatch(flow, norm, k, k + 1, box);
+        best = loss < least ? k : best;
+        least = lesser(loss, least);
+    }
+    mismatch(flow, norm, best, best + 1, box);
+    flow->term[best + 1].ball += flow->term[best].ball;
+    add_scaled(flow->term[best + 1].box, 1, flow->term[best].box, NX);
+    memmove(flow->term + best, flow->term + best + 1, (--flow->terms - best) * sizeof *flow->term);
+    flow_jump(flow, box);
 }
 
 /* Bounds |e^(a t)| x for every t up to h, by the series of a's magnitudes with no negative diagonal. */
@@ -187,7 +201,7 @@ void flow_advance(Flow *flow, const Directions *directions, const Interval (*jac
         stiff = isinf(error) || (all_finite(response, NX) && norm_of(norm, response) < direct + error);
     }
     if (flow->terms == MOST_TERMS)
-        merge_oldest(flow, directions);
+        fold_a_term(flow, norm);
     if (!stiff) {
         flow->term[flow->terms - 1].ball += ball * cell->h / 2;
         flow_jump(flow, half);

@@ -47,7 +47,7 @@ typedef struct {
 } Cell;
 
 /* The linearised error set: the sum over its terms of map * (a ball of the unweighted norm + a box). */
-enum { MOST_TERMS = 32 };
+enum { MOST_TERMS = NX <= 6 ? 48 : 24 };
 typedef struct {
     int terms;
     struct {
