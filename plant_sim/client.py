@@ -138,7 +138,9 @@ class Client:
         if self._resources is not None:
             with self._resources:
                 self._resources = None
-                self._send(self._endpoint.finish())
+                goodbyes = self._endpoint.finish()
+                self._deferred.flush()  # the goodbye may set off the summary, which reads the log
+                self._send(goodbyes)
 
     def _send(self, outgoing: Outgoing) -> None:
         for peer, message in outgoing:

@@ -36,7 +36,7 @@ class Endpoint:
         self.drops = Drops(log)
         self.sample: Sample | None = None
         """The last sample. It is logged at the next, since a plan can still take over at its very instant."""
-        self.samples = self.late_plans = self.uncertified = 0
+        self.samples = self.late_plans = self.uncertified = self._falsified = 0
         self._asking = Asking(ready, log)
         self._header: dict[str, Any] = {"v": VERSION, "run": ready.run, "model": ready.model}
         least = first_sample_after(ready.latency_budget, ready.sample_period)
@@ -105,6 +105,7 @@ class Endpoint:
             samples=self.samples,
             late_plans=self.late_plans,
             uncertified=self.uncertified,
+            bounds_falsified=self._falsified,
         )
         return [(peer, bye) for peer in self.peers]
 
@@ -182,6 +183,7 @@ class Endpoint:
         if sample.tube is None or sample.error <= sample.tube + plan.noise * (1 + 1e-9):
             return
         if acting.number != self._falsified_plan:
+            self._falsified += 1
             record = {
                 "event": "falsified",
                 "t": t,

@@ -112,6 +112,7 @@ class Bye(Message):
     samples: Id
     late_plans: Id
     uncertified: Time
+    bounds_falsified: Id = 0
 
 
 class BadMessage(Exception):

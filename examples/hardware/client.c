@@ -16,6 +16,7 @@ typedef struct {
     bool certified;
     bool sound; /* the input from its measurement to its start was the one that it assumed */
     bool spent; /* its guarantee has lapsed for good */
+    bool falsified;
     double norm, noise, weights[MOST_STATES];
     Spline input, state, tube;
 } Plan;
@@ -87,7 +88,8 @@ static void compare(Client *c, Plan *plan, const double *y)
     }
     error = isinf(plan->norm) ? error : pow(error, 1 / plan->norm);
     if (!(error <= spline_at(&plan->tube, 0, c->t) + plan->noise * (1 + 1e-9))) {
-        plan->spent = true;
+        c->counts.bounds_falsified += !plan->falsified;
+        plan->spent = plan->falsified = true;
         c->doubted_until = c->t + plan->end - plan->takeover;
     }
 }
@@ -459,10 +461,11 @@ ClientCounts client_close(Client *c)
     if (c->counts.samples) {
         take_all(c, c->monitor, c->t);
         count_uncertified(c, c->t + c->period);
-        msgpack_packer out = begin(c, &c->other, "bye", c->t + c->period, 3);
+        msgpack_packer out = begin(c, &c->other, "bye", c->t + c->period, 4);
         put_integer(&out, "samples", c->counts.samples);
         put_integer(&out, "late_plans", c->counts.late_plans);
         put_integer(&out, "uncertified", c->counts.uncertified);
+        put_integer(&out, "bounds_falsified", c->counts.bounds_falsified);
         send_to(c->monitor, &c->other);
         send_to(c->controller, &c->other);
     }

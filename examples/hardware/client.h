@@ -16,7 +16,7 @@ typedef struct {
 } ClientOptions;
 
 typedef struct {
-    int64_t samples, plans, late_plans, dropped;
+    int64_t samples, plans, late_plans, bounds_falsified, dropped;
     int64_t uncertified; /* ns */
 } ClientCounts;
 

@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import random
 import sys
 
 import numpy as np
@@ -43,6 +44,26 @@ def test_no_certified_sample_is_unsafe_through_loss_jitter_and_an_outage(mode, s
     assert loop["x"][(t > 4) & (t < 7), 0].max() > 1, "with no updates the adversary crosses the wall"
     assert certified[t > 8].any()
     assert certified[t < 4].mean() > 0.25
+
+
+@pytest.mark.parametrize("budget", [0, 0.012, 0.03])
+def test_no_certified_sample_is_unsafe_when_the_monitors_own_link_fails(budget):
+    """It loses a tenth of its messages, and all of them from 3 s to 4.5 s."""
+    draw = random.Random(0).random
+
+    class Flaky(Loop):
+        def _send(self, sender, outgoing):
+            loss = 1 if 3000 * MS <= self._now < 4500 * MS else 0.1
+            local = ("measurement", "ack", "event")
+            super()._send(sender, [(to, m) for to, m in outgoing if m.kind not in local or draw() >= loss])
+
+    loop = Flaky({"duration": 6, "plant.noise": "worst-case", "network.latency_budget": budget})
+    loop.run()
+    t, certified, safe = audit(loop)
+    assert safe[certified].all()
+    assert not certified[(t > 3.07) & (t < 4.5)].any()
+    assert certified[t > 4.6].mean() > 0.6
+    assert any(3.2 < plan["t"] / 1e9 < 4.5 for plan in events(loop.logs["plant"], "plan")), "the loop stays closed"
 
 
 def test_the_same_run_crosses_the_wall_with_no_outage_once_tightening_is_off():

@@ -130,6 +130,7 @@ def test_an_uncertified_plan_is_applied_uncertified():
 def test_an_error_outside_the_tube_ends_the_guarantee_and_says_so():
     plant = Plant().until(0).give(plan(0)).until(50).until(60, y=(0.031, 0.0)).give(plan(60)).until(200)
     assert plant.certified() == samples(20, 50)
+    assert plant.endpoint.finish()[0][1].bounds_falsified == 1
     assert "Raise bounds.disturbance" in events(plant.log, "falsified")[0]["warning"]
 
 
