@@ -78,7 +78,10 @@ def _uncertified(trial: Trial, search: Search) -> Finding:
         found = found or search.find(remedies.for_certificate(trial, trial.reason), wanted)
         found = found or search.find(remedies.for_certificate_at_a_price(trial, trial.reason), wanted)
     start = f" The start, with plant.fallback_input, is outside {'; '.join(outside)}." if outside else ""
-    return Finding("uncertified", f"The first plan is not certified: {trial.reason}{start}", found)
+    text = f"The first plan is not certified: {trial.reason}{start}"
+    if not all(lasts(search.tried(remedy)) for remedy in found):
+        text += " What follows mends that plan, but a later one fails: check again with it."
+    return Finding("uncertified", text, found)
 
 
 def _anything(trial: Trial) -> bool:

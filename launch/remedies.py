@@ -42,6 +42,11 @@ class Search:
                 self._deadline = min(self._deadline, time.monotonic() + _SECONDS_FOR_MORE)
         return found
 
+    def tried(self, remedy: Changes) -> Trial:
+        trial = self._tried[repr(remedy)]
+        assert trial
+        return trial
+
     def _works(self, changes: Changes, wanted: Callable[[Trial], bool]) -> bool:
         if time.monotonic() > self._deadline:
             return False
@@ -154,9 +159,8 @@ def for_certificate_at_a_price(trial: Trial, reason: str) -> Iterator[Ladder]:
 
 
 def _lipschitz(trial: Trial, reason: str) -> Ladder:
-    if trial.setup.scenario.bounds.lipschitz is None:
-        yield from choice(trial, "bounds.lipschitz", *(1.0, 10.0, 100.0) * ("bounds.lipschitz" in reason))
-    elif "bounds.lipschitz" in reason:
+    """Only a declared constant is raised. To declare one is a claim about the plant that only its user can make."""
+    if trial.setup.scenario.bounds.lipschitz is not None and "bounds.lipschitz" in reason:
         start = trial.setup.scenario.bounds.lipschitz or 0.01
         yield from ({"bounds.lipschitz": round_up(start * 1.2**k, 2)} for k in range(1, 60))
 

@@ -1,5 +1,6 @@
 """A whole run: the folder, the loop in real or virtual time, and the results."""
 
+import datetime
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,6 +14,8 @@ from . import run_folder
 from .observer import Observer
 from .supervisor import Wiring, supervise
 from .virtual import VirtualLoop
+
+_LONG_RUN = 60.0  # s
 
 
 def run_setup(
@@ -30,6 +33,9 @@ def run_setup(
     run_folder.require_free(out)
     solver = Solver(setup, setup.scenario.budget_ns, observer.progress)
     folder = run_folder.create(setup, out, virtual_time=virtual_time)
+    if not virtual_time and not wiring.external_plant and setup.scenario.duration > _LONG_RUN:
+        wait = datetime.timedelta(seconds=round(setup.scenario.duration))
+        observer.say(f"in real time this run takes {wait}; --virtual-time runs it at full speed")
     observer.started(setup, folder)
     try:
         try:
@@ -60,5 +66,7 @@ def _run_virtual(solver: Solver, folder: Path, observer: Observer) -> None:
     with ExitStack() as stack:
         logs: dict[str, Log] = {"monitor": discard}
         for role in ["controller", "plant", "monitor"][: 2 + (solver.setup.scenario.trigger.mode == "etc")]:
-            logs[role] = with_warnings(stack.enter_context(open_log(folder, role, buffered=True)), role, observer.say)
+            # The controller writes seldom, and the live status counts its plans.
+            log = stack.enter_context(open_log(folder, role, buffered=role != "controller"))
+            logs[role] = with_warnings(log, role, observer.say)
         VirtualLoop(solver, logs).run(after_sample)

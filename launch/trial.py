@@ -205,6 +205,13 @@ class Trial:
         plan, setup = self.plan, self.setup
         if plan is None or not self.certified or not setup.problem.inputs:
             return None
+        try:
+            return self._hold(plan)
+        except EtmpcError:  # with no feedback, the held input drives the state out of the model's domain
+            return Holding(math.inf, math.inf)
+
+    def _hold(self, plan: Solution) -> Holding:
+        setup = self.setup
         problem, period, inputs = setup.problem, setup.scenario.plant.sample_period, self._input(plan)
         z, context = ca.SX.sym("z", problem.dynamics.size1_in(0)), ca.SX.sym("c", problem.dynamics.size1_in(1))
         rate = Evaluator([z, context], [problem.dynamics(z, context)])

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,7 @@ class Setup:
     def fallback_input(self) -> list[float]:
         return self.scenario.plant.fallback_input or [min(max(0.0, u.lower), u.upper) for u in self.problem.inputs]
 
-    @property
+    @cached_property
     def signals(self) -> Signals:
         values = (self.problem.parameters | self.scenario.parameters).values()
         return Signals([value if isinstance(value, list) else [(0.0, value)] for value in values])
@@ -114,8 +115,11 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
     for name in scenario.parameters:
         if name not in problem.parameters:
             known = problem.parameters
-            hint = f"Did you mean {nearest(name, known)}?" if known else "Declare it with model.parameter()."
-            raise file.error(f"parameters.{name}", f"the model has no such parameter. {hint}")
+            hint = f"Did you mean {nearest(name, known)}? If not, remove" if known else "Remove"
+            raise file.error(
+                f"parameters.{name}",
+                f"the model has no such parameter. {hint} it, or declare it with model.parameter().",
+            )
     for value, u in zip(setup.fallback_input, problem.inputs, strict=True):
         if not u.lower <= value <= u.upper:
             raise file.error(
