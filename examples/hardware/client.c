@@ -1,15 +1,13 @@
 #include "client.h"
 
-#include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <zmq.h>
 
-#include "message.h"
+#include "link.h"
 
-enum { VERSION = 1, MOST_STATES = 64, MOST_INPUTS = 32, MOST_PLANS = 16, MOST_BYTES = 16 << 20, BURST = 1000 };
+enum { MOST_STATES = 64, MOST_INPUTS = 32, MOST_PLANS = 16, BURST = 1000 };
 
 typedef struct {
     int64_t id, t, takeover, start, end, least_interval, valid_until, ack_window;
@@ -189,38 +187,6 @@ static bool take_ready(Client *c, Reader *in, char mode[16])
     return in->ok && c->period > 0 && states.type == MSGPACK_OBJECT_ARRAY && (int)states.via.array.size == c->states;
 }
 
-typedef struct {
-    zmq_msg_t frame;
-    msgpack_unpacked unpacked;
-    Reader in;
-    char kind[16];
-} Incoming;
-
-/* Returns false if nothing has come. Otherwise `in.ok` says whether it is of this run, and `release` must follow. */
-static bool receive(const Client *c, void *socket, Incoming *m)
-{
-    size_t used = 0;
-    zmq_msg_init(&m->frame);
-    if (!socket || zmq_msg_recv(&m->frame, socket, ZMQ_DONTWAIT) < 0)
-        return false;
-    bool ok = !zmq_msg_more(&m->frame) && zmq_msg_size(&m->frame) <= MOST_BYTES;
-    while (zmq_msg_more(&m->frame) && zmq_msg_recv(&m->frame, socket, 0) >= 0) {
-    }
-    const size_t size = zmq_msg_size(&m->frame);
-    msgpack_unpacked_init(&m->unpacked);
-    ok = ok && msgpack_unpack_next(&m->unpacked, zmq_msg_data(&m->frame), size, &used) == MSGPACK_UNPACK_SUCCESS;
-    m->in = (Reader){ok ? m->unpacked.data : (msgpack_object){.type = MSGPACK_OBJECT_NIL}, used == size};
-    get_text(&m->in, "kind", m->kind, sizeof m->kind);
-    m->in.ok = get_integer(&m->in, "v") == VERSION && get_integer(&m->in, "run") == c->run;
-    return true;
-}
-
-static void release(Incoming *m)
-{
-    msgpack_unpacked_destroy(&m->unpacked);
-    zmq_msg_close(&m->frame);
-}
-
 static bool take(Client *c, void *from, Incoming *m, int64_t earliest)
 {
     char model[sizeof c->model];
@@ -243,7 +209,7 @@ static bool take(Client *c, void *from, Incoming *m, int64_t earliest)
 static void take_all(Client *c, void *from, int64_t earliest)
 {
     Incoming m;
-    for (int n = 0; n < BURST && receive(c, from, &m); n++) {
+    for (int n = 0; n < BURST && receive(from, c->run, &m); n++) {
         c->counts.dropped += !take(c, from, &m, earliest);
         release(&m);
     }
@@ -266,11 +232,6 @@ static msgpack_packer begin(const Client *c, msgpack_sbuffer *buffer, const char
     put_text(&out, c->model);
     put_integer(&out, "t", t);
     return out;
-}
-
-static bool send_to(void *socket, const msgpack_sbuffer *buffer)
-{
-    return socket && zmq_send(socket, buffer->data, buffer->size, ZMQ_DONTWAIT) >= 0;
 }
 
 /* Three keys. */
@@ -305,49 +266,11 @@ static void ask_if_due(Client *c, const Plan *plan, const double *y, bool refres
 
 /* ---- Connecting ---- */
 
-static bool set_key(void *socket, int option, const char *folder, const char *name, const char *field)
-{
-    char path[4096], line[256], format[48], key[41] = "";
-    snprintf(path, sizeof path, "%s/%s", folder, name);
-    snprintf(format, sizeof format, " %s-key = \"%%40[^\"]", field);
-    FILE *file = fopen(path, "r");
-    while (file && fgets(line, sizeof line, file) && sscanf(line, format, key) != 1) {
-    }
-    if (file)
-        fclose(file);
-    if (strlen(key) == 40 && !zmq_setsockopt(socket, option, key, sizeof key))
-        return true;
-    fprintf(stderr, "error: cannot read a %s key from %s. Copy it there, or run etmpc keygen.\n", field, path);
-    return false;
-}
-
-static bool connect_to(const Client *c, void *socket, const char *role, const char *address, const char *keys)
-{
-    const int settings[][2] = {
-        {ZMQ_LINGER, 300},      {ZMQ_IMMEDIATE, 1},          {ZMQ_RECONNECT_IVL, 50},      {ZMQ_CONNECT_TIMEOUT, 1000},
-        {ZMQ_TCP_KEEPALIVE, 1}, {ZMQ_TCP_KEEPALIVE_IDLE, 5}, {ZMQ_TCP_KEEPALIVE_INTVL, 1}, {ZMQ_TCP_MAXRT, 3000},
-        {ZMQ_IPV6, strchr(address, '[') != NULL},
-    };
-    char name[32], server[32];
-    for (size_t i = 0; i < sizeof settings / sizeof *settings; i++)
-        zmq_setsockopt(socket, settings[i][0], &settings[i][1], sizeof(int));
-    zmq_setsockopt(socket, ZMQ_ROUTING_ID, name, snprintf(name, sizeof name, "plant/%" PRId64, c->run));
-    snprintf(server, sizeof server, "%s.key", role);
-    if (keys && !(set_key(socket, ZMQ_CURVE_SERVERKEY, keys, server, "public") &&
-                  set_key(socket, ZMQ_CURVE_PUBLICKEY, keys, "plant.key_secret", "public") &&
-                  set_key(socket, ZMQ_CURVE_SECRETKEY, keys, "plant.key_secret", "secret")))
-        return false;
-    if (!zmq_connect(socket, address))
-        return true;
-    fprintf(stderr, "error: cannot connect to %s. Write the address as tcp://HOST:PORT.\n", address);
-    return false;
-}
-
 static bool greet(Client *c, void **socket, const char *role, const char *address, const ClientOptions *options,
                   char mode[16])
 {
     *socket = zmq_socket(c->context, ZMQ_DEALER);
-    if (!connect_to(c, *socket, role, address, options->keys))
+    if (!connect_to(*socket, c->run, role, address, options->keys))
         return false;
     begin(c, &c->other, "hello", 0, 0);
     for (int tick = 0, due = 0; tick < 100 * options->timeout_s; tick++) {
@@ -355,7 +278,7 @@ static bool greet(Client *c, void **socket, const char *role, const char *addres
         if (tick >= due && send_to(*socket, &c->other))
             due = tick + 50;
         zmq_poll(&(zmq_pollitem_t){*socket, 0, ZMQ_POLLIN, 0}, 1, 10);
-        if (!receive(c, *socket, &m))
+        if (!receive(*socket, c->run, &m))
             continue;
         const bool answered = m.in.ok && !strcmp(m.kind, "ready"), fits = answered && take_ready(c, &m.in, mode);
         release(&m);
@@ -368,16 +291,6 @@ static bool greet(Client *c, void **socket, const char *role, const char *addres
     fprintf(stderr, "error: the %s at %s did not answer. Check that it runs there, with the same keys.\n", role,
             address);
     return false;
-}
-
-static int64_t random_run(void)
-{
-    uint64_t bits = 0;
-    FILE *source = fopen("/dev/urandom", "rb");
-    const bool drawn = source && fread(&bits, sizeof bits, 1, source) == 1;
-    if (source)
-        fclose(source);
-    return 1 + (drawn ? (int64_t)(bits >> 12) : 0);
 }
 
 /* ---- The interface ---- */
