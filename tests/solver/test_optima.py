@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from lab import SCHEMES, dense, scalar, setup_of, solve, tube_at
+from scipy.optimize import brentq
 
 FINE = {"scheme": "hermite-simpson", "tolerance": 1e-6, "threshold": 1e-5}
 
@@ -35,7 +36,7 @@ def test_bryson_denham():
 
 
 def test_the_hanging_chain():
-    """COPS 3.0 (Dolan, Moré and Munson, 2004), problem 4. Its running cost is not least squares."""
+    """From the COPS collection. Its running cost is not least squares, and its solution is a catenary."""
     chain = """
 height, length, slope = model.state("height"), model.state("length"), model.input("slope")
 model.dynamics(height=slope, length=ca.sqrt(1 + slope**2))
@@ -43,11 +44,15 @@ model.minimize(running=height * ca.sqrt(1 + slope**2))
 model.at_end(height == 3, length == 4)
 """
     plan = solve(chain, **FINE, initial_state=[1, 0], horizon=1)
-    assert plan.certified and plan.cost == pytest.approx(5.06848, rel=1e-3)
+    a = brentq(lambda a: 2 * a * math.sinh(0.5 / a) - math.sqrt(4**2 - 2**2), 0.05, 1)
+    t = (np.arange(100_000) + 0.5) / 100_000 - 0.5 + a * math.atanh(2 / 4)  # from the lowest point
+    energy = np.mean((1 + a * np.cosh(t / a) - a * np.cosh((t[0] - 5e-6) / a)) * np.cosh(t / a))
+    assert energy == pytest.approx(5.06848, rel=1e-5)
+    assert plan.certified and plan.cost == pytest.approx(energy, rel=1e-3)
 
 
 def test_rayleighs_problem_with_a_mixed_constraint():
-    """Betts, Practical Methods for Optimal Control, second edition, section 4.11."""
+    """The optimum is that of Betts's Practical Methods for Optimal Control."""
     rayleigh = """
 x, v, u = model.state("x"), model.state("v"), model.input("u")
 model.dynamics(x=v, v=-x + v * (1.4 - 0.14 * v**2) + 4 * u)
