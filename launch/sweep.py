@@ -98,7 +98,7 @@ def _results(
     release = version("etmpc")
 
     def collect() -> Iterator[tuple[Point, Result]]:
-        for future in wait(under_way, return_when=FIRST_COMPLETED).done:
+        for future in wait(under_way, 1, FIRST_COMPLETED).done:  # in the meantime a worker may have joined
             yield under_way.pop(future), _result_of(future)
 
     for point in points:

@@ -4,6 +4,7 @@ Either way a thread hands each run to a process of its own. So a run that crashe
 worker with many threads uses as many cores.
 """
 
+import logging
 import os
 import shutil
 import signal
@@ -176,6 +177,8 @@ def _connect(address: str) -> Any:
         import distributed
     except ImportError:
         raise InputError("--scheduler needs Dask. Install it with: pip install 'etmpc[sweep]'") from None
+    for name in ("distributed", "distributed.client"):  # they log a lost connection as tracebacks
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     connect: Any = distributed.Client
     try:
         if not address.strip():  # Dask would start a cluster of its own

@@ -92,7 +92,9 @@ def _variables(records: dict[str, Records], group: str, figure: Figure, clock: S
 
 def _errors(records: dict[str, Records], figure: Figure) -> Figure:
     panel = figure.panel("error / threshold", 200, rangemode="tozero")
-    strip = figure.panel("", 22 * len(records) + 6, fixedrange=True, **named_ticks(list(reversed(records))))
+    strip = figure.panel(
+        "", 22 * len(records) + 6, fixedrange=True, showline=False, **named_ticks(list(reversed(records)))
+    )
     for order, (label, each) in enumerate(records.items()):
         share = each.samples["error"] / each.scenario["trigger"]["threshold"]
         panel.line(label, each.samples["t"] / SECOND, share, **style(order), width=1.2)

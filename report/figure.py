@@ -151,7 +151,7 @@ class Panel:
 
     def dots(self, name: str, x: ArrayLike, y: ArrayLike, colour: str, symbol: str = "circle", size: int = 7) -> None:
         marker = {"color": colour, "symbol": symbol, "size": size, "line": {"color": colour, "width": 1.2}}
-        self._add_thinned(name, x, y, mode="markers", marker=marker)
+        self._add_thinned(name, x, y, mode="markers", marker=marker, cliponaxis=False)
 
     def ranges(
         self, name: str, x: ArrayLike, spread: Array, colour: str, dash: str, *, joined: bool, notes: Sequence[str] = ()

@@ -51,11 +51,13 @@ class Page:
         self._parts.append(f'<div class="plots">{boxes}</div>')
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+        """The last cell of a short row takes the columns that are left."""
+
         def row(cells: Sequence[str], tag: str) -> str:
-            kinds = (' class="long"' * (len(cell) > 40) for cell in cells)
-            return (
-                "<tr>" + "".join(f"<{tag}{k}>{_text(c)}</{tag}>" for k, c in zip(kinds, cells, strict=True)) + "</tr>"
-            )
+            options = [' class="long"' * (len(cell) > 40) for cell in cells]
+            options[-1] += f' colspan="{len(header) - len(cells) + 1}"' * (len(cells) < len(header))
+            parts = (f"<{tag}{option}>{_text(cell)}</{tag}>" for option, cell in zip(options, cells, strict=True))
+            return f"<tr>{''.join(parts)}</tr>"
 
         body = "\n".join(row(cells, "td") for cells in rows)
         self._parts.append(f'<div class="table"><table>{row(header, "th")}{body}</table></div>')

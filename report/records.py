@@ -4,17 +4,18 @@ import json
 import math
 import tomllib
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from ..shared.errors import InputError
 from ..shared.logs import FORMAT, Sample
+from .log_file import read_log
 
 Record = dict[str, Any]
 Array = NDArray[np.float64]
@@ -23,19 +24,6 @@ _CHUNK = 4096
 _SCALARS = ("t", "error", "tube", "plan", "certified", "uncertified", "cost", "violation")
 _ABOUT = {"name", "identity", "virtual_time", "affine", "general"}
 _SCENARIO = {"duration", "seed", "plant", "trigger", "solver", "network"}
-_NEEDED = {  # a record without these keys is damaged, and is passed over
-    ("any", "start"): {"run"},
-    ("any", "request"): {"t", "cause"},
-    ("any", "answer"): {"t", "round_trip_ms"},
-    ("any", "dropped"): {"counts"},
-    ("plant", "plan"): {"start", "late"},
-    ("plant", "falsified"): {"t", "since"},
-    ("controller", "no plan"): {"reason"},
-    ("controller", "bye"): {"samples", "late_plans", "uncertified"},
-    ("controller", "message"): {"t", "link", "kind", "bytes", "repeat", "lost", "duplicated"},
-    ("controller", "plan"): {"run", "t", "y", "certified", "reason", "cut_short", "queue_ms", "solve_ms"}
-    | {"next_request", "least_interval"},
-}
 
 
 @dataclass
@@ -71,11 +59,11 @@ class _Table:
 
     def _pack(self) -> None:
         fresh, self._fresh = self._fresh, []
-        chunk = {name: np.array([getattr(s, name) for s in fresh], dtype=float) for name in _SCALARS}
+        chunk = {name: np.array([*map(attrgetter(name), fresh)], dtype=float) for name in _SCALARS}
         for name, width in self._widths.items():
             unknown = [math.nan] * width
-            rows = [row if (row := getattr(s, name)) and len(row) == width else unknown for s in fresh]
-            chunk[name] = np.array(rows, dtype=float).reshape(len(fresh), width)
+            rows = [row if row and len(row) == width else unknown for row in map(attrgetter(name), fresh)]
+            chunk[name] = np.fromiter(chain.from_iterable(rows), float, len(fresh) * width).reshape(len(fresh), width)
         self._chunks.append(chunk)
 
 
@@ -97,7 +85,7 @@ def read_records(folder: Path) -> Records:
         raise InputError(f"{folder} has format {version}, and this etmpc reads format {FORMAT}. Upgrade etmpc.")
     events, tables = {}, {}
     for role in ROLES:
-        events[role], tables[role] = _read_log(folder / f"{role}.jsonl", role, sizes)
+        events[role], tables[role] = _last_run(folder / f"{role}.jsonl", role, sizes)
     runs = events["plant"]["start"] or events["monitor"]["start"] or events["controller"]["plan"]
     for by_event in events.values() if runs else ():
         for records in by_event.values():
@@ -108,47 +96,26 @@ def read_records(folder: Path) -> Records:
     return Records(about, scenario, events, tables[source].columns(), source)
 
 
-def _read_log(path: Path, role: str, sizes: tuple[int, int]) -> tuple[dict[str, list[Record]], _Table]:
+def _last_run(path: Path, role: str, sizes: tuple[int, int]) -> tuple[dict[str, list[Record]], _Table]:
     events: dict[str, list[Record]] = defaultdict(list)
     table = _Table(*sizes)
-    for record in _lines(path):
-        if isinstance(record, Sample):
-            if record.t <= table.last:
-                events, table = defaultdict(list, start=events["start"][-1:]), _Table(*sizes)
+    for event, record in read_log(path, role):
+        if record.t <= table.last if event == "sample" else _begins_another_run(role, event, record, events):
+            events, table = defaultdict(list, start=events["start"][-1:]), _Table(*sizes)
+        if event == "sample":
             table.add(record)
-        elif record.keys() >= _NEEDED.get((role, record["event"]), _NEEDED.get(("any", record["event"]), set())):
-            if _begins_another_run(role, record, events):
-                kept = events["start"][-1:] if record["event"] == "request" else []
-                events, table = defaultdict(list, start=kept), _Table(*sizes)
-            events[record["event"]].append(record)
+        else:
+            events[event].append(record)
     return events, table
 
 
-def _begins_another_run(role: str, record: Record, events: dict[str, list[Record]]) -> bool:
+def _begins_another_run(role: str, event: str, record: Record, events: dict[str, list[Record]]) -> bool:
     """A restarted monitor or controller carries the run on, and restarted hardware may use its run id again."""
-    match record:
-        case {"event": "start", "run": run} if events["start"]:
-            return role == "plant" or run != events["start"][-1]["run"]
-        case {"event": "request", "t": t} if events["request"]:
-            return bool(t <= events["request"][-1]["t"])
-        case {"event": "message", "kind": "hello", "link": "plant->controller", "run": run} if events["plan"]:
-            return bool(run == events["plan"][-1]["run"])
+    match event:
+        case "start" if events["start"]:
+            return role == "plant" or bool(record["run"] != events["start"][-1]["run"])
+        case "request" if events["request"]:
+            return bool(record["t"] <= events["request"][-1]["t"])
+        case "message" if record["kind"] == "hello" and events["plan"]:
+            return bool(record["link"] == "plant->controller" and record["run"] == events["plan"][-1]["run"])
     return False
-
-
-def _lines(path: Path) -> Iterator[Sample | Record]:
-    decode_sample = msgspec.json.Decoder(Sample).decode
-    try:
-        file = path.open("rb")
-    except FileNotFoundError:
-        return
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}. Check its permissions.") from None
-    with file:
-        for line in file:
-            try:
-                record = decode_sample(line) if line.startswith(b'{"event":"sample"') else msgspec.json.decode(line)
-            except (msgspec.DecodeError, ValueError):
-                continue  # a record that was cut short
-            if isinstance(record, Sample) or (isinstance(record, dict) and isinstance(record.get("event"), str)):
-                yield record

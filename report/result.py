@@ -1,6 +1,9 @@
 """`Run`: a run folder, as NumPy arrays."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -31,11 +34,25 @@ class Run:
         self.plan, self.certified = samples["plan"].astype(int), samples["certified"].astype(bool)
 
 
+@contextmanager
+def _without_gc() -> Iterator[None]:
+    """Records hold no cycles, and the search for some grows faster than the run's length."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_gc()
 def load_run(folder: str | PathLike[str]) -> Run:
     """Reads a run folder from its logs, so a crashed run opens too. It changes nothing there."""
     return Run(Path(folder), read_records(Path(folder)))
 
 
+@_without_gc()
 def write_results(folder: Path, *, report: bool = True) -> Run:
     """Writes all that follows from the logs."""
     run = load_run(folder)

@@ -32,7 +32,9 @@ def write_run_page(records: Records, summary: Record, path: Path) -> None:
 
     zoom = "Drag to zoom, and every time axis follows; double-click to reset."
     thinned = " Curves are thinned, with their peaks kept; trace.csv has every sample." * plots.thinned
-    undrawn = f" Not drawn: {'; '.join(about['general'])}." * bool(about["general"])
+    undrawn = f" Nonlinear or time-varying constraints are not drawn: {'; '.join(about['general'])}." * bool(
+        about["general"]
+    )
     intervals = "Each dot is the time since the update before. A request that replaces a lost one can come sooner."
     first_plan = "Its mesh, each segment's error eta, and the bounds as backed off by the tube."
     for heading, note, figures in [

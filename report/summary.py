@@ -46,7 +46,7 @@ def summarise(records: Records) -> Record:
         "cost": _of(samples["cost"], "sum"),
         "max_violation": _of(samples["violation"], "max"),
         "uncertified_s": None if uncertified is None else uncertified / SECOND,
-        "bounds_falsified": len(plant["falsified"]) if logged else None,
+        "bounds_falsified": len(plant["falsified"]) if logged else bye.get("bounds_falsified"),
         "dropped": _dropped(records),
         "reason": next((plan["reason"] for plan in plans + controller["no plan"] if plan["reason"]), ""),
     }

@@ -39,6 +39,8 @@ def judge_sweep(grid: Grid, outcomes: Mapping[Point, Outcome]) -> Verdict:
     crossed = sum(bool(outcome.figures.get("max_violation")) for outcome in outcomes.values())
     errors = Counter(outcome.error for outcome in outcomes.values() if outcome.error)
     details = [f"Runs that crossed a constraint: {crossed:,}."] * bool(crossed)
+    reasons = [reason for outcome in outcomes.values() if (reason := outcome.figures.get("reason"))]
+    details += [f"Runs with an uncertified plan: {len(reasons):,}. In the first, {reason}" for reason in reasons[:1]]
     details += [f"{count:,} failed: {error}" for error, count in errors.most_common(3)]
     if (others := errors.total() - sum(count for _, count in errors.most_common(3))) > 0:
         details.append(f"{others:,} failed in other ways: see sweep.csv.")
@@ -64,7 +66,7 @@ def write_sweep_page(grid: Grid, outcomes: Mapping[Point, Outcome], path: Path) 
         page.plots(curves.trade_off())
     page.section("Runs", f"The first {_MOST_ROWS:,}; sweep.csv has all." * (len(outcomes) > _MOST_ROWS))
     rows = ([*point, *_cells(outcome)] for point, outcome in islice(outcomes.items(), _MOST_ROWS))
-    page.table([*grid.vary, "result", *_TITLES.values(), "remark"], rows)
+    page.table([*grid.vary, "result", *_TITLES.values()], rows)
     page.write(path)
 
 
@@ -75,10 +77,10 @@ def _value(outcome: Outcome, name: str) -> float | None:
 
 def _cells(outcome: Outcome) -> list[str]:
     if outcome.error:
-        return ["failed", *[""] * len(_TITLES), outcome.error]
+        return ["failed", outcome.error]
     figures = [number(_value(outcome, name), digits=5 if name == "cost" else 3) for name in _TITLES]
     result = "certified" if outcome.figures.get("certified") else "uncertified"
-    return [result, *figures, str(outcome.figures.get("reason") or "")]
+    return [result, *figures]
 
 
 def _numbers(values: list[str]) -> list[float] | None:

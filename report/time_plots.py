@@ -87,7 +87,7 @@ class TimePlots:
                 panel.line("threshold", self.clock, [self._trigger["threshold"]] * 2, RED, "dash", width=1.2)
         if happenings := {name: found for name, found in self._happenings().items() if len(found[0])}:
             names = list(reversed(happenings))
-            strip = figure.panel("", 22 * len(names) + 6, fixedrange=True, **named_ticks(names))
+            strip = figure.panel("", 22 * len(names) + 6, fixedrange=True, showline=False, **named_ticks(names))
             for row, name in enumerate(names):
                 self._tick_off(strip, row, *happenings[name])
         return figure

@@ -30,7 +30,9 @@ def write_trace(records: Records, path: Path) -> None:
         file.write(csv_line([*header, "tube", "plan", "certified"]))
         for start in range(0, len(samples["t"]), _ROWS):
             part = {name: column[start : start + _ROWS] for name, column in samples.items()}
-            reals = np.column_stack([part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]).tolist()
-            wholes = np.column_stack([part["plan"], part["certified"]]).astype(int).tolist()
-            text = msgspec.json.encode([a + b for a, b in zip(reals, wholes, strict=True)])
+            rows = np.column_stack([part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]).tolist()
+            for name in ("plan", "certified"):
+                for row, whole in zip(rows, part[name].astype(int).tolist(), strict=True):
+                    row.append(whole)
+            text = msgspec.json.encode(rows)
             file.write(text[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n")  # ten times faster than csv

@@ -109,7 +109,7 @@ def test_the_trace_holds_every_sample_exactly(finished):
     assert [rows[0][name] for name in ("prediction.q", "tube", "certified")] == ["", "", "0"]
 
 
-def test_a_plan_that_left_its_tube_was_never_certified(finished):
+def test_a_plan_that_left_its_tube_was_never_certified(finished, logs_of):
     folder = finished("falsified")
     summary, rows, proofs = summary_of(folder), trace_of(folder), logged(folder, "plant", "falsified")
     samples = logged(folder, "plant", "sample")
@@ -119,7 +119,11 @@ def test_a_plan_that_left_its_tube_was_never_certified(finished):
     assert column(rows, "certified").tolist() == expected
     doubt = sum(5e6 if gone else s.get("uncertified", 0) for s, gone in zip(samples, revoked, strict=True))
     assert summary["uncertified_s"] == approx(doubt / 1e9) and summary["bounds_falsified"] == len(proofs) > 0
-    assert 'class="bad"' in (folder / "report.html").read_text(encoding="utf-8")
+    assert "The declared bounds are false" in (folder / "report.html").read_text(encoding="utf-8")
+
+    copy = logs_of("falsified")  # with no log of the plant's, its goodbye tells
+    (copy / "plant.jsonl").unlink()
+    assert write_results(copy).summary["bounds_falsified"] == len(proofs)
 
 
 def test_report_rebuilds_the_same_files(finished, logs_of, cli):
@@ -199,7 +203,7 @@ def test_an_external_plant_is_known_by_what_the_other_roles_saw(tmp_path, opened
     assert {row["x.q"] for row in rows} == {""} and rows[-1]["prediction.q"] and rows[-1]["u.u"]
     assert summary["complete"] and summary["samples"] == 50
     assert summary["uncertified_s"] == logged(folder, "controller", "bye")[0]["uncertified"] / 1e9
-    assert summary["cost"] is summary["max_violation"] is summary["bounds_falsified"] is None
+    assert summary["cost"] is summary["max_violation"] is None
     legend = opened(folder / "report.html").locator(".plot").first.locator(".legendtext").all_text_contents()
     assert "measured" in legend and "true" not in legend
 
