@@ -66,6 +66,20 @@ def test_the_c_plant_counts_an_outage_as_uncertified_and_recovers(lab, c_plant):
     assert gaps.sum() > 20 and result.certified[-1]
 
 
+@pytest.mark.realtime
+def test_a_stuck_machine_that_logs_into_the_run_folder_is_never_certified(lab):
+    run, addresses = lab.run_external(generous("stc"))
+    etmpc.Client(addresses["controller"]).close()  # a false start does not end the run
+    with etmpc.Client(addresses["controller"], out=lab.folder / "run") as client:
+        for k in range(120):
+            client.step(k * 0.005, [0, 0])
+            client.wait_until((k + 1) * 0.005)
+    assert "proved false" in run.ends()
+    result = etmpc.load_run(lab.folder / "run")
+    assert len(result.t) == 120 and result.u[-1, 0] > 0.5
+    assert not result.certified.any()
+
+
 @pytest.mark.parametrize("module", ["etmpc.monitor.main, etmpc.launch.cli", "etmpc; etmpc.Client"])
 def test_the_monitor_and_the_client_import_neither_casadi_nor_acados(module):
     code = f"import sys, {module}; print(*sys.modules)"
