@@ -33,7 +33,7 @@ def _plot(axes: Any, x: Array, y: Array, rows: Sequence[Row], key: str, colour: 
 
 def _threshold_by_tolerance(studio: Studio) -> None:
     key = "trigger.threshold"
-    thresholds = [4e-3, 2e-2] if studio.quick else [2e-3, 3e-3, 5e-3, 7e-3, 1e-2, 2e-2, 4e-2]
+    thresholds = [2e-3, 2e-2] if studio.quick else [2e-3, 3e-3, 5e-3, 7e-3, 1e-2, 2e-2, 4e-2]
     tolerances = [1e-3] if studio.quick else [1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
     vary = {"solver.tolerance": tolerances, key: thresholds}
     rows = studio.sweep("arm-threshold-tolerance", "arm", vary, 1 if studio.quick else 5)

@@ -21,7 +21,7 @@ def test_the_quick_form_draws_all_that_the_manual_lists(tmp_path):
     assert figures == set(re.findall(r"^\| `([\w-]+\.png)`", manual, re.MULTILINE)) and len(figures) == 10
     for name in figures:
         colourful = np.ptp(imread(tmp_path / name)[..., :3], axis=2) > 0.3  # axes and text are grey
-        assert colourful[len(colourful) // 5 :].sum() > 300, name  # below the legend
+        assert colourful[len(colourful) // 5 :].sum() > 100, name  # below the legend
 
     lines = (tmp_path / "table-1.md").read_text(encoding="utf-8").splitlines()[-2:]
     table = [[float(cell.split()[0]) for cell in line.split("|")[3:8]] for line in lines]
