@@ -74,7 +74,7 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
 def _uncertified(trial: Trial, search: Search) -> Finding:
     outside = [margin.name for margin in trial.margins() if margin.room < 0]
     found = search.find([remedies.inside(trial)], _anything) if outside else []
-    for wanted in (lasts, _anything):
+    for wanted in (lasts, _anything) if trial.plan else ():  # no tuning gives the model a value at the start
         found = found or search.find(remedies.for_certificate(trial, trial.reason), wanted)
         found = found or search.find(remedies.for_certificate_at_a_price(trial, trial.reason), wanted)
     start = f" The start, with plant.fallback_input, is outside {'; '.join(outside)}." if outside else ""

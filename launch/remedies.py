@@ -19,6 +19,7 @@ Ladder = Iterable[Changes]
 
 _STEPS = (2, 4, 10, 30, 100, 1000)
 _SEARCH_SECONDS, _SECONDS_FOR_MORE = 25.0, 3.0
+_LEAST_TRIAL_SECONDS = 0.4
 
 
 class Search:
@@ -29,7 +30,7 @@ class Search:
         self._tried: dict[str, Trial | None] = {}
         self._deadline = math.inf
         # Infeasible problems are the slow ones, and a plan that takes many times the budget is no remedy.
-        self._time_limit = min(max(10 * trial.setup.scenario.network.latency_budget, 0.4), 2.0)
+        self._time_limit = max(min(10 * trial.setup.scenario.network.latency_budget, 2.0), _LEAST_TRIAL_SECONDS)
 
     def find(self, ladders: Iterable[Ladder], wanted: Callable[[Trial], bool], most: int = 3) -> list[Changes]:
         """The first step that works on each ladder."""

@@ -78,10 +78,15 @@ def test_time_constants_and_ranges_are_the_models():
         ("wall", {"solver.tightening": "none"}, "uncertified", "solver.tightening"),
         ("wall", {"plant.initial_state": [1.1, 0]}, "uncertified", "plant.initial_state"),
         ("wall", {"trigger.mode": "stc", "trigger.threshold": 0.002}, "uncertified", "trigger.threshold"),
-        ("wall", {"solver.max_segments": 8, "solver.tolerance": 1e-4}, "uncertified", "solver.max_segments"),
+        (
+            "reactor",
+            {"solver.segments": 2, "solver.max_segments": 2, "duration": 20},
+            "uncertified",
+            "solver.max_segments",
+        ),
         ("arm", {"bounds.lipschitz": 3}, "uncertified", "bounds.lipschitz"),
         ("arm", {"solver.horizon": 2}, "uncertified", "solver.horizon"),
-        ("wall", {"bounds.disturbance": 1, "duration": 1.5}, "later", "bounds.disturbance"),
+        ("wall", {"bounds.disturbance": 1, "duration": 1}, "later", "bounds.disturbance"),
         ("wall", {"network.delay": 0.05}, "latency", "network.latency_budget"),
         ("wall", {"plant.disturbance": [0, 0.05]}, "disturbance", "bounds.disturbance"),
         ("arm", {"plant.hold": True}, "holding", "plant.sample_period"),
@@ -92,7 +97,9 @@ def test_time_constants_and_ranges_are_the_models():
     ],
 )
 def test_each_problem_is_found_and_each_suggestion_mends_it(tmp_path, monkeypatch, scenario, overrides, kind, key):
-    monkeypatch.setattr("etmpc.launch.remedies._SECONDS_FOR_MORE", 60)  # the same search on a busy machine
+    monkeypatch.setattr("etmpc.launch.trial.Trial.solve_ms", (1.0, 1.0))  # the same advice on a busy machine
+    for limit in ("_SEARCH_SECONDS", "_SECONDS_FOR_MORE", "_LEAST_TRIAL_SECONDS"):
+        monkeypatch.setattr(f"etmpc.launch.remedies.{limit}", 100)
     overrides = {"duration": 0.5} | overrides
     result = check(overrides, scenario)
     (problem,) = (problem for problem in result.problems if problem.kind == kind)
