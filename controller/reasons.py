@@ -34,18 +34,24 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
             )
             return (
                 f"the dynamics {trouble} inside the tube, {when}, because of {operations}. Keep the state away from "
-                "there with a bound, or declare bounds.lipschitz."
+                "there with a bound, or smooth them, as ca.tanh smooths a step. If their slope is in fact bounded, "
+                "declare bounds.lipschitz."
             )
         case Verdict.TUBE_EXPLODES:
             return (
                 f"the tube grows without bound {when}. Update sooner: lower network.latency_budget, trigger.period or "
                 "trigger.threshold."
             )
+        case Verdict.LIPSCHITZ_LOW if math.isinf(result.value):
+            return (
+                f"the dynamics jump, or have no derivative, inside the tube, {when}. No constant holds there, so "
+                "bounds.lipschitz does not. Smooth them, as ca.tanh smooths a step, or keep the state away with a bound."
+            )
         case Verdict.LIPSCHITZ_LOW:
             remedy = f"Set it to {round_up(1.02 * result.value):g}, or remove it so that it is computed."
             return (
                 f"bounds.lipschitz = {scenario.bounds.lipschitz:g} does not hold: the Jacobian's norm reaches "
-                f"{result.value:.4g}, {when}. {remedy if math.isfinite(result.value) else 'No constant holds there.'}"
+                f"{result.value:.4g}, {when}. {remedy}"
             )
         case Verdict.NO_SCHEDULE:
             needed = to_seconds(first_sample_after(to_ns(delay), scenario.sample_ns)) + delay
@@ -65,9 +71,7 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
         remedy = "The time ran out: raise solver.time_limit or network.latency_budget."
     elif result.mesh_full:
         higher = "" if solver.scheme == "radau" else ', or set solver.scheme = "radau", which needs the fewest'
-        remedy = (
-            f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance{higher}."
-        )
+        remedy = f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance{higher}."
     elif not result.converged:
         remedy = "The optimiser did not converge: give each variable a nominal size, or shorten solver.horizon."
     else:

@@ -71,29 +71,58 @@ static double jacobian_norm(const Solver *solver, const double *z, const double 
     return all_finite((double *)by_x.at, NX * NX) ? norm_induced(&solver->norm, &by_x) : INFINITY;
 }
 
-/* At time t of segment k, and at the tube's edge along each state. Differences there show a jump, which has no
- * derivative to sample. */
-static void sample(const Solver *solver, int k, double t, const double *box, Finding *worst)
+/* How steep the rate gets as the state moves from z by `move`. A jump has no derivative to sample, so this follows
+ * the half that changes more: a slope settles, and a jump's keeps doubling. */
+static double steepest_secant(const Solver *solver, const double *z, const double *move, const double *context)
+{
+    double from[NZ], to[NZ], rates[3][NX], span = norm_of(&solver->norm, move), slope = 0, before = INFINITY;
+    const double least = 1e-8 * (norm_of(&solver->norm, z) + norm_of(&solver->norm, solver->nlp.nominal));
+    memcpy(from, z, sizeof from);
+    for (double share = 0.5; span > least; share /= 2, span /= 2) {
+        double change[2];
+        memcpy(to, from, sizeof to);
+        for (int n = 0; n < 3; n++) {
+            model_rate(to, context, rates[n]);
+            add_scaled(to, share, move, NX);
+        }
+        for (int n = 0; n < 2; n++) {
+            add_scaled(rates[n], -1, rates[n + 1], NX);
+            change[n] = norm_of(&solver->norm, rates[n]);
+        }
+        before = slope;
+        slope = 2 * greater(change[0], change[1]) / span;
+        if (!(slope > 1.01 * before))
+            return greater(slope, before);
+        add_scaled(from, change[1] > change[0] ? share : 0, move, NX);
+    }
+    return before > 0 && slope > 1.9 * before ? INFINITY : slope;
+}
+
+/* In the middle of a span of segment k, and at the tube's edge along each state. */
+static void sample(const Solver *solver, int k, double from, double to, const double *box, Finding *worst)
 {
     const Segment *segment = &solver->plan.at[k];
-    const double s = (t - segment->t) / segment->h;
-    double z[NZ], by_s[NZ], context[NCONTEXT], rate[NX], moved[NX];
-    curve_read(&solver->measured[k].curve, s, z, by_s);
+    const Curve *curve = &solver->measured[k].curve;
+    const double t = (from + to) / 2, s = (t - segment->t) / segment->h;
+    double z[NZ], by_s[NZ], context[NCONTEXT], move[NZ];
+    curve_read(curve, s, z, by_s);
     segment_context(&solver->signals, segment, s, context);
     double largest = jacobian_norm(solver, z, context);
-    if (box && RATE_CAN_JUMP)
-        model_rate(z, context, rate);
     for (int side = 0; box && side < 2 * NX; side++) {
         const int i = side / 2;
         const double centre = z[i];
-        z[i] += side % 2 ? box[i] : -box[i];
+        memset(move, 0, sizeof move);
+        move[i] = side % 2 ? box[i] : -box[i];
+        if (RATE_CAN_JUMP)
+            largest = greater(largest, steepest_secant(solver, z, move, context));
+        z[i] += move[i];
         largest = greater(largest, jacobian_norm(solver, z, context));
-        if (RATE_CAN_JUMP && box[i] > 1e-7 * (fabs(centre) + solver->nlp.nominal[i])) {
-            model_rate(z, context, moved);
-            add_scaled(moved, -1, rate, NX);
-            largest = greater(largest, norm_of(&solver->norm, moved) * solver->norm.inverse[i] / box[i]);
-        }
         z[i] = centre;
+    }
+    for (int side = 0; box && RATE_CAN_JUMP && side < 2; side++) {
+        curve_read(curve, ((side ? to : from) - segment->t) / segment->h, move, by_s);
+        add_scaled(move, -1, z, NX);
+        largest = greater(largest, steepest_secant(solver, z, move, context));
     }
     if (largest > worst->value)
         *worst = (Finding){LIPSCHITZ_LOW, 0, largest, t};
@@ -106,7 +135,7 @@ static void search(const Solver *solver, int k, double from, double to, const do
     const double declared = solver->settings.lipschitz, middle = (from + to) / 2;
     if (enclosed <= declared)
         return;
-    sample(solver, k, middle, box, worst);
+    sample(solver, k, from, to, box, worst);
     for (int half = 0; half < 2 && depth > 0 && enclosed > 1.25 * declared; half++) {
         Interval jacobian[NX][NX];
         double part = INFINITY, growth;
@@ -130,7 +159,9 @@ Finding enclosure_check_declared(const Solver *solver)
         search(solver, cell->segment, cell->t, cell->t + cell->h, box, cell->enclosed, 4, &worst);
     }
     for (int k = 0; k < plan->count; k++)
-        for (int j = k > 0; j <= NS; j++)
-            sample(solver, k, plan->at[k].t + HULL[j].s * plan->at[k].h, NULL, &worst);
+        for (int j = k > 0; j <= NS; j++) {
+            const double t = plan->at[k].t + HULL[j].s * plan->at[k].h;
+            sample(solver, k, t, t, NULL, &worst);
+        }
     return worst;
 }

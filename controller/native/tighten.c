@@ -281,10 +281,21 @@ static double conservatism(const Solver *solver, int k, int first, int end)
     return loss;
 }
 
+static double penalty_paid(const Nlp *nlp)
+{
+    double sum = 0;
+    for (int k = 0; k <= nlp->count; k++)
+        for (int r = 0; r < nlp_rows(nlp, k); r++)
+            sum += fabs(nlp->segment[k].price[r]) * stage_violation(&nlp->stage[k], r, nlp->stage[k].row[r]) *
+                   (abs(nlp->segment[k].held[NV + r]) == BREACHED_UPPER);
+    return sum;
+}
+
+/* Where rows give way, the prices are the penalty's, and only a good share of that is worth a finer mesh. */
 void tighten_demand(Solver *solver, double share)
 {
     const Nlp *nlp = &solver->nlp;
-    const double allowed = share * greater(fabs(solver->cost), 1e-6 * nlp->cost_unit);
+    const double allowed = share * greater(fabs(solver->cost), 1e-6 * nlp->cost_unit) + 0.1 * penalty_paid(nlp);
     for (int k = 0; k < nlp->count; k++)
         for (int first = 0, end = 0; first < NROW; first = end) {
             while (end < NROW && nlp->rows[end].constraint == nlp->rows[first].constraint)

@@ -81,3 +81,12 @@ def test_a_jump_in_the_dynamics_is_named_only_inside_the_tube():
     assert solve(friction, initial_state=[1], horizon=1, disturbance=0.01).certified
     plan = solve(friction, initial_state=[0.501], horizon=1, disturbance=0.01)
     assert not plan.certified and "may jump" in plan.reason and "sign" in plan.reason
+    for start in (0.501, 0.3):
+        plan = solve(friction, initial_state=[start], horizon=1, disturbance=0.01, lipschitz=200, tolerance=0.1)
+        assert not plan.certified and "No constant holds" in plan.reason
+
+
+def test_a_continuous_choice_may_declare_its_constant():
+    clipped = 'x = model.state("x")\nmodel.dynamics(x=-ca.if_else(x > 0.5, 1, 2 * x))\n'
+    assert "may jump" in solve(clipped, initial_state=[1], horizon=1).reason
+    assert solve(clipped, initial_state=[1], horizon=1, disturbance=0.01, lipschitz=2).certified
