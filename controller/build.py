@@ -140,8 +140,9 @@ def _run_together(jobs: list[partial[None]], progress: Callable[[int, int], None
 
 
 def _run(command: list[str]) -> str:
+    variables = {"PATH": os.defpath, **os.environ}  # with no PATH, GCC cannot find its own parts
     try:
-        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace", env=variables)
     except OSError as error:
         raise InputError(f"the C compiler ({command[0]}) cannot be run: {error.strerror}. Set CC to another.") from None
     if done.returncode:

@@ -1,4 +1,4 @@
-"""Installs etmpc as users do, outside the checkout, and runs it with no variable but PATH and HOME."""
+"""Installs etmpc as users do, outside the checkout, and runs it with no variable but HOME."""
 
 import json
 import os
@@ -49,7 +49,7 @@ def check_installation(home, requirement, folder):
     pip(home, "uninstall", "--yes", "etmpc")
     assert not list(home.glob("venv/lib/*/site-packages/etmpc/*/*.py"))
     pip(home, "install", "--no-compile", requirement)
-    plain = {"cwd": folder, "env": {"PATH": os.defpath, "HOME": str(home)}}
+    plain = {"cwd": folder, "env": {"HOME": str(home)}}
     assert "updates" in run(home / "venv/bin/etmpc", "run", "arm", "--set=duration=1", **plain)
     (made,) = folder.glob("runs/arm-*")
     summary = json.loads((made / "summary.json").read_text())
