@@ -45,7 +45,7 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
         case Verdict.LIPSCHITZ_LOW if math.isinf(result.value):
             return (
                 f"the dynamics jump, or have no derivative, inside the tube, {when}. No constant holds there, so "
-                "bounds.lipschitz does not. Smooth them, as ca.tanh smooths a step, or keep the state away with a bound."
+                "bounds.lipschitz does not. Smooth them, as ca.tanh smooths a step, or keep the state away."
             )
         case Verdict.LIPSCHITZ_LOW:
             remedy = f"Set it to {round_up(1.02 * result.value):g}, or remove it so that it is computed."

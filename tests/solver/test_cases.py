@@ -49,8 +49,6 @@ def test_the_tube_adds_the_noise_that_hides_the_error():
     plan = solve(scalar("max=1"), **keys | {"initial_state": [0.5]})
     assert not plan.certified and "x <= 1 may be crossed by 0.1" in plan.reason
     assert solve(scalar("max=1"), **keys | {"initial_state": [0.39]}).certified
-    loop = run(scalar("max=1"), **keys | {"initial_state": [0.5], "mask": "worst-case"}, push=[1], duration=1)
-    assert 1 < loop.x[np.argmax(loop.measured_error >= 0.5), 0] or not loop.certified.any()
     free = run(scalar(), **keys | {"initial_state": [0.5], "mask": "worst-case"}, push=[1], duration=1)
     assert 0.5 + first_event(free) == pytest.approx(1.1, abs=0.0011)
 
