@@ -217,7 +217,7 @@ static int take_hold(const ocp_qp_in *qp, const Row *rows, ActiveStage *stages)
             signed char *held = &stages[k].held[c];
             const double over = stages[k].value[c] - it.upper, under = it.lower - stages[k].value[c];
             const int side = *held == FREE ? (over > under ? AT_UPPER : AT_LOWER) : *held / 2;
-            const double need = (*held == FREE ? greater(over, under) : side > 0 ? -over : side < 0 ? -under : 0) - GIVE;
+            const double need = (*held == FREE ? greater(over, under) - stages[k].leeway[c] : side > 0 ? -over : side < 0 ? -under : 0) - GIVE;
             Run own = {held, side, need}, *run = it.row >= 0 && k < qp->dim->N ? &runs[rows[it.row].constraint] : NULL;
             if (!run)
                 taken += close_run(&own);

@@ -10,6 +10,7 @@
 typedef struct {
     signed char held[NV + MOST_ROWS];
     double price[NV + MOST_ROWS];
+    double leeway[NV + MOST_ROWS]; /* of a free one */
     double value[NV + MOST_ROWS], force[NV + MOST_ROWS], preload[NV + MOST_ROWS]; /* work space */
 } ActiveStage;
 

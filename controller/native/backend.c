@@ -1,4 +1,5 @@
-/* Runs one SQP iteration of the solver that acados_template generated, in nominal units.
+/* Runs one SQP iteration of the solver that acados_template generated, in nominal units. It calls that solver's steps
+ * one by one: its own entry point lays out and clears its work space on every call, and prints on a failure.
  *
  * acados allocates for a fixed number of stages, so there is a ladder of solvers. A mesh takes the least that is
  * long enough, and the spare stages pass the state through. */
@@ -8,6 +9,7 @@
 #include "acados/ocp_nlp/ocp_nlp_constraints_bgh.h"
 #include "acados/ocp_nlp/ocp_nlp_cost_external.h"
 #include "acados/ocp_nlp/ocp_nlp_dynamics_disc.h"
+#include "acados/ocp_nlp/ocp_nlp_sqp_rti.h"
 #include "acados_solver_ocp.h"
 #include "active_set.h"
 #include "nlp.h"
@@ -15,6 +17,7 @@
 static const double FAR = 1e4;                 /* HPIPM takes no infinite bound; this stands in, as a step */
 static const double LADDER_BYTES = 200 << 20;  /* rungs past this are made when a mesh first needs them */
 static const double STAGE_BYTES = 200.0 * (NW + NROW) * NW;
+static const double NOTHING[NW];
 enum { MOST_RUNGS = 64 };
 
 typedef struct {
@@ -27,17 +30,12 @@ typedef struct {
     Callback dynamics, cost, rows;
 } Callbacks;
 
-/* Stands in for acados' QP solver, which it keeps for when the active set fails. */
-typedef struct {
-    ocp_qp_xcond_solver_config config;
-    ocp_qp_xcond_solver_config *original;
-    Backend *backend;
-} Hook;
-
 typedef struct {
     int stages;
     ocp_solver_capsule *capsule;
-    Hook hook;
+    ocp_nlp_opts *options;
+    ocp_nlp_memory *memory;
+    ocp_nlp_workspace *work;
 } Rung;
 
 struct Backend {
@@ -48,10 +46,7 @@ struct Backend {
     int active_set_stages;
     ActiveStage *active;
 
-    /* The step in progress. */
-    const Nlp *nlp;
-    bool convex, solved, used_interior_point;
-    const ocp_qp_out *out;
+    const Nlp *nlp; /* of the step in progress */
 };
 
 /* The NLP's stage behind a callback, or -1 for a spare one. */
@@ -59,6 +54,17 @@ static int stage_of(const Callback *self)
 {
     const int count = self->backend->nlp->count;
     return self->k < 0 ? count : self->k < count ? self->k : -1;
+}
+
+/* Writes a derivative by w, from its entry `first` on, as a column in nominal units. */
+static inline void give_column(const Nlp *nlp, const double *by_w, double scale, int first, struct blasfeo_dmat *matrix,
+                               int column)
+{
+    for (int j = first; j < NW; j += D_PS) {
+        double *restrict panel = &BLASFEO_DMATEL(matrix, j - first, column);
+        for (int i = 0; i < D_PS && j + i < NW; i++)
+            panel[i] = by_w[j + i] * nlp->unit[j + i] * scale;
+    }
 }
 
 static void give_dynamics(void *self, ext_fun_arg_t *in_types, void **in, ext_fun_arg_t *out_types, void **out)
@@ -71,8 +77,9 @@ static void give_dynamics(void *self, ext_fun_arg_t *in_types, void **in, ext_fu
     for (int i = 0; i < NX; i++) {
         const double inverse = 1 / nlp->nominal[i];
         value->x->pa[value->xi + i] = k < 0 ? x->x->pa[x->xi + i] : nlp->stage[k].next[i] * inverse;
-        for (int j = 0; j < NW; j++)
-            BLASFEO_DMATEL(jacobian, j, i) = k < 0 ? j == NV + i : nlp->stage[k].next_by_w[i][j] * nlp->unit[j] * inverse;
+        give_column(nlp, k < 0 ? NOTHING : nlp->stage[k].next_by_w[i], inverse, 0, jacobian, i);
+        if (k < 0)
+            BLASFEO_DMATEL(jacobian, NV + i, i) = 1;
     }
 }
 
@@ -81,10 +88,8 @@ static inline void give_quadratic(const Nlp *nlp, const Stage *stage, int first,
 {
     const double inverse = 1 / nlp->cost_unit;
     for (int j = first; j < NW; j++) {
-        const double scale = nlp->unit[j] * inverse;
-        gradient[j - first] = stage->gradient[j] * scale;
-        for (int i = first; i < NW; i++)
-            BLASFEO_DMATEL(hessian, i - first, j - first) = stage->hessian[j][i] * nlp->unit[i] * scale;
+        gradient[j - first] = stage->gradient[j] * nlp->unit[j] * inverse;
+        give_column(nlp, stage->hessian[j], nlp->unit[j] * inverse, first, hessian, j - first);
         BLASFEO_DMATEL(hessian, j - first, j - first) += nlp->damping;
     }
 }
@@ -103,8 +108,8 @@ static void give_cost(void *self, ext_fun_arg_t *in_types, void **in, ext_fun_ar
         give_quadratic(nlp, &nlp->stage[k], 0, gradient, hessian);
     for (int j = 0; k < 0 && j < NW; j++) {
         gradient[j] = 0;
-        for (int i = 0; i < NW; i++)
-            BLASFEO_DMATEL(hessian, i, j) = i == j && i < NV;
+        give_column(nlp, NOTHING, 0, 0, hessian, j);
+        BLASFEO_DMATEL(hessian, j, j) = j < NV;
     }
 }
 
@@ -112,14 +117,16 @@ static void give_rows(void *self, ext_fun_arg_t *in_types, void **in, ext_fun_ar
 {
     (void)in_types, (void)in, (void)out_types;
     const Nlp *nlp = ((Callback *)self)->backend->nlp;
-    const int k = stage_of(self), first = k == nlp->count ? NV : 0;
+    const int k = stage_of(self);
     const struct blasfeo_dvec_args *value = out[0];
     struct blasfeo_dmat *jacobian = ((struct blasfeo_dmat_args *)out[1])->A;
     for (int r = 0; r < nlp_rows(nlp, k); r++) {
         const double inverse = 1 / nlp_row_unit(nlp, k, r);
         value->x->pa[value->xi + r] = k < 0 ? 0 : nlp->stage[k].local_row[r] * inverse;
-        for (int j = first; j < NW; j++)
-            BLASFEO_DMATEL(jacobian, j - first, r) = k < 0 ? 0 : nlp->stage[k].row_by_w[r][j] * nlp->unit[j] * inverse;
+        if (k == nlp->count)
+            give_column(nlp, nlp->stage[k].row_by_w[r], inverse, NV, jacobian, r);
+        else
+            give_column(nlp, k < 0 ? NOTHING : nlp->stage[k].row_by_w[r], inverse, 0, jacobian, r);
     }
 }
 
@@ -131,36 +138,38 @@ static bool is_finite_solution(const ocp_qp_out *out)
     return finite;
 }
 
-static bool guess_active_set(Backend *backend, ocp_qp_in *in, ocp_qp_out *out)
+static bool guess_active_set(Backend *backend, const Rung *rung, bool convex)
 {
-    const int most_guesses = backend->convex ? 200 + 4 * in->dim->N : 60;
-    return active_set_solve(backend->active_set, in, out, backend->nlp->rows, backend->active, most_guesses) &&
-           is_finite_solution(out);
+    ocp_qp_out *out = rung->memory->qp_out;
+    const int most_guesses = convex ? 200 + 4 * rung->stages : 60;
+    return active_set_solve(backend->active_set, rung->memory->qp_in, out, backend->nlp->rows, backend->active,
+                            most_guesses) && is_finite_solution(out);
 }
 
-/* It reports success whatever happens, because acados prints on a failure. The interior-point method seldom ends
- * where rows give way, but it leaves a good guess. */
-static int solve_qp(void *self, ocp_qp_xcond_solver_dims *dims, ocp_qp_in *in, ocp_qp_out *out, void *options,
-                    void *memory, void *work)
+/* The interior-point method seldom ends where rows give way, but it leaves a good guess. */
+static bool solve_by_interior_point(Backend *backend, const Rung *rung)
 {
-    Hook *hook = self;
-    Backend *backend = hook->backend;
-    backend->out = out;
-    backend->solved = guess_active_set(backend, in, out);
-    backend->used_interior_point = !backend->solved && backend->convex;
-    if (backend->used_interior_point) {
-        const int status = hook->original->evaluate(hook->original, dims, in, out, options, memory, work);
-        active_set_read(in, out, backend->active);
-        backend->solved = is_finite_solution(out) && (status == ACADOS_SUCCESS || guess_active_set(backend, in, out));
-    }
-    return ACADOS_SUCCESS;
+    ocp_qp_xcond_solver_config *solver = rung->capsule->nlp_config->qp_solver;
+    ocp_nlp_memory *memory = rung->memory;
+    const int status = solver->evaluate(solver, rung->capsule->nlp_dims->qp_solver, memory->qp_in, memory->qp_out,
+                                        rung->options->qp_solver_opts, memory->qp_solver_mem, rung->work->qp_work);
+    active_set_read(memory->qp_in, memory->qp_out, backend->active);
+    return is_finite_solution(memory->qp_out) && (status == ACADOS_SUCCESS || guess_active_set(backend, rung, true));
+}
+
+typedef void Step(ocp_nlp_config *, ocp_nlp_dims *, ocp_nlp_in *, ocp_nlp_out *, ocp_nlp_opts *, ocp_nlp_memory *,
+                  ocp_nlp_workspace *);
+
+static void take_step(const Rung *rung, Step *step)
+{
+    const ocp_solver_capsule *capsule = rung->capsule;
+    step(capsule->nlp_config, capsule->nlp_dims, capsule->nlp_in, capsule->nlp_out, rung->options, rung->memory, rung->work);
 }
 
 static void close_rung(Rung *rung)
 {
     if (!rung->capsule)
         return;
-    rung->capsule->nlp_config->qp_solver = rung->hook.original;
     ocp_acados_free(rung->capsule);
     ocp_acados_free_capsule(rung->capsule);
     rung->capsule = NULL;
@@ -186,9 +195,11 @@ static bool open_rung(Backend *backend, Rung *rung)
     rung->capsule = capsule;
     for (int k = 0; k <= rung->stages; k++)
         bind_stage(capsule, k, k < rung->stages ? &backend->callbacks[k] : &backend->end);
-    rung->hook = (Hook){*capsule->nlp_config->qp_solver, capsule->nlp_config->qp_solver, backend};
-    rung->hook.config.evaluate = solve_qp;
-    capsule->nlp_config->qp_solver = &rung->hook.config;
+    rung->options = ((ocp_nlp_sqp_rti_opts *)capsule->nlp_opts)->nlp_opts;
+    rung->memory = ((ocp_nlp_sqp_rti_memory *)capsule->nlp_solver->mem)->nlp_mem;
+    rung->work = ((ocp_nlp_sqp_rti_workspace *)capsule->nlp_solver->work)->nlp_work;
+    take_step(rung, ocp_nlp_alias_memory_to_submodules);
+    take_step(rung, ocp_nlp_initialize_submodules);
     return true;
 }
 
@@ -284,19 +295,20 @@ static void load_stage(Backend *backend, const Rung *rung, int i, int k)
         const double inverse = 1 / nlp_row_unit(nlp, k, r);
         const double low = k < 0 ? -1 : stage->lower[r] * inverse, high = k < 0 ? 1 : stage->upper[r] * inverse;
         set_bounds(&lower[boxes + r], &upper[boxes + r], low, high, k < 0 ? 0 : stage->local_row[r] * inverse);
+        active->leeway[NV + r] = stage->leeway[r] * inverse;
         signed char *held = &active->held[NV + r];
         *held = low == high && *held == FREE ? AT_UPPER : isinf(*held > 0 ? high : low) ? FREE : *held;
     }
 }
 
-static void read_stage(const Backend *backend, Nlp *nlp, int i, int k)
+static void read_stage(const Backend *backend, const ocp_qp_out *out, Nlp *nlp, int i, int k)
 {
     Segment *segment = &nlp->segment[k];
     const int first = k == nlp->count ? NV : 0;
     for (int j = 0; j < NW; j++)
-        nlp->stage[k].step[j] = j < first || (k == 0 && j >= NV) ? 0 : backend->out->ux[i].pa[j - first] * nlp->unit[j];
+        nlp->stage[k].step[j] = j < first || (k == 0 && j >= NV) ? 0 : out->ux[i].pa[j - first] * nlp->unit[j];
     for (int j = 0; j < NX && k < nlp->count; j++)
-        segment->costate[j] = backend->out->pi[i].pa[j] * nlp->cost_unit / nlp->nominal[j];
+        segment->costate[j] = out->pi[i].pa[j] * nlp->cost_unit / nlp->nominal[j];
     for (int r = 0; r < nlp_rows(nlp, k); r++)
         segment->price[r] = backend->active[i].price[NV + r] * nlp->cost_unit / nlp_row_unit(nlp, k, r);
     memcpy(segment->held, backend->active[i].held, sizeof segment->held);
@@ -312,17 +324,21 @@ bool backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_point_s
     if (backend->active_set_stages < rung->stages && !fit_active_set(backend, rung))
         return false;
     backend->nlp = nlp;
-    backend->convex = convex;
     for (int i = 0; i <= rung->stages; i++)
         load_stage(backend, rung, i, i == rung->stages ? nlp->count : i < nlp->count ? i : -1);
-    ocp_acados_solve(rung->capsule);
-    *interior_point_solves += backend->used_interior_point;
-    if (!is_finite_solution(backend->out)) {
+    take_step(rung, ocp_nlp_approximate_qp_matrices);
+    take_step(rung, ocp_nlp_approximate_qp_vectors_sqp);
+    bool solved = guess_active_set(backend, rung, convex);
+    if (!solved && convex) {
+        ++*interior_point_solves;
+        solved = solve_by_interior_point(backend, rung);
+    }
+    for (int k = 0; solved && k <= nlp->count; k++)
+        read_stage(backend, rung->memory->qp_out, nlp, k < nlp->count ? k : rung->stages, k);
+    if (!solved && !is_finite_solution(rung->memory->qp_out)) {
         /* BLASFEO multiplies stale values by zero, so a NaN would outlive this solve. */
         close_rung(rung);
         backend->active_set_stages = 0;
     }
-    for (int k = 0; backend->solved && k <= nlp->count; k++)
-        read_stage(backend, nlp, k < nlp->count ? k : rung->stages, k);
-    return nlp->resumed = backend->solved;
+    return nlp->resumed = solved;
 }

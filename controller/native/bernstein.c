@@ -57,7 +57,7 @@ static double area_within(const double *b, double slack)
         absolute += fabs(b[j]);
     }
     if (slack < 0)
-        slack = 2e-4 * absolute;
+        slack = 6e-4 * absolute;
     if (!(absolute - fabs(sum) > slack))
         return absolute / n;
     double left[MOST_COEFFICIENTS], right[MOST_COEFFICIENTS];

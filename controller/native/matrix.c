@@ -99,8 +99,11 @@ bool factor_lu(Factor *factor)
 static inline void eliminate(const double *lu, int from, int to, double scale, double *x, int i, int width)
 {
     double sum[NW] = {0};
-    for (int k = from; k < to; k++)
-        add_scaled(sum, lu[k], x + k * width, width);
+    if (width == 1)
+        sum[0] = dot(lu + from, x + from, to - from);
+    for (int k = from; k < to && width > 1; k++)
+        if (lu[k] != 0)
+            add_scaled(sum, lu[k], x + k * width, width);
     for (int j = 0; j < width; j++)
         x[i * width + j] = (x[i * width + j] - sum[j]) * scale;
 }

@@ -10,6 +10,12 @@ typedef struct {
 
 /* Left to itself, GCC vectorises the loop around these short ones, which is twice as slow. */
 typedef double Four __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double)), may_alias));
+typedef double Eight __attribute__((vector_size(8 * sizeof(double)), aligned(sizeof(double)), may_alias));
+#ifdef __AVX512F__
+#define EIGHTS(n) ((n) / 8)
+#else
+#define EIGHTS(n) 0
+#endif
 
 static inline double dot(const double *a, const double *b, int n)
 {
@@ -33,7 +39,9 @@ static inline double magnitude_dot(const double *a, const double *box, int n)
 
 static inline void add_scaled(double *restrict y, double factor, const double *restrict x, int n)
 {
-    for (int i = 0; i < n / 4; i++)
+    for (int i = 0; i < EIGHTS(n); i++)
+        ((Eight *)y)[i] += factor * ((const Eight *)x)[i];
+    for (int i = 2 * EIGHTS(n); i < n / 4; i++)
         ((Four *)y)[i] += factor * ((const Four *)x)[i];
     for (int i = n - n % 4; i < n; i++)
         y[i] += factor * x[i];

@@ -4,7 +4,7 @@
 #include "solver.h"
 
 static const double AIM = 0.7;        /* the share of the tolerance that a new segment aims at */
-static const double COARSENING = 0.7; /* the least demand: a mesh thins by no more than this in one update */
+static const double COARSENING = 0.7; /* the least demand, unless a segment is all but exact: a mesh thins slowly */
 enum { MOST_PARTS = 8 };
 
 static void adopt(Solver *solver, int count)
@@ -41,8 +41,9 @@ static bool holds_a_row(const Plan *plan)
 }
 
 /* The back-off rises until the earliest next takeover and then levels, and no line covers that corner well. It gets
- * a node if the old plan was held by a constraint, or if it falls early in the first segment. */
-static int add_corner(Solver *solver, const Plan *old, int count)
+ * a node if the old plan was held by a constraint, or if it falls early in the first segment. A node nearby
+ * will do, and a fresh mesh's is moved there. */
+static int add_corner(Solver *solver, const Plan *old, int count, bool fresh)
 {
     double *nodes = solver->nodes;
     const double corner = solver->room.until;
@@ -53,8 +54,13 @@ static int add_corner(Solver *solver, const Plan *old, int count)
     while (nodes[k + 1] < corner)
         k++;
     const double share = (corner - nodes[k]) / (nodes[k + 1] - nodes[k]);
-    if (!(k == 0 && share < 0.6) && !(0.1 < share && share < 0.9 && holds_a_row(old)))
+    const int nearest = k + (share > 0.5);
+    if (!(k == 0 && share < 0.6) && !holds_a_row(old))
         return count;
+    if (nearest > 0 && lesser(share, 1 - share) < (fresh ? 0.3 : 0.15)) {
+        nodes[nearest] = fresh && nearest < count ? corner : nodes[nearest];
+        return count;
+    }
     memmove(nodes + k + 2, nodes + k + 1, (count - k) * sizeof *nodes);
     nodes[k + 1] = corner;
     return count + 1;
@@ -108,14 +114,13 @@ static void carry_segment(const Nlp *nlp, Reader *reader, double shift, Segment 
 }
 
 /* Fills the mesh in `nodes` from an old plan. The horizon's first state is given. */
-static void carry_over(Solver *solver, const Plan *old, int count, const double *state)
+static void carry_over(Solver *solver, const Plan *old, double shift, int count, const double *state)
 {
     Reader reader;
     reader.plan = old;
     reader.k = old->first - 1;
     adopt(solver, count);
     Nlp *nlp = &solver->nlp;
-    const double shift = solver->plan.origin - old->origin;
     for (int k = 0; k < nlp->count; k++)
         carry_segment(nlp, &reader, shift, &nlp->segment[k]);
     nlp->segment[nlp->count] = old->at[old->count];
@@ -167,9 +172,9 @@ static double density(const Plan *old, int *k, double t, double *until)
 
 /* What needed a fine mesh may be fixed in plant time, or may recede with the horizon: this allows for both.
  * Fills `corners` with the number of segments wanted up to each time, and returns how many it wrote. */
-static int accumulate_demand(Solver *solver, const Plan *old)
+static int accumulate_demand(Solver *solver, const Plan *old, double shift)
 {
-    const double shift = solver->plan.origin - old->origin, least = solver->settings.segments / solver->settings.horizon;
+    const double least = solver->settings.segments / solver->settings.horizon;
     Corner *corner = solver->corners;
     *corner = (Corner){solver->settings.delay, 0};
     for (int receding = old->first, fixed = old->first; corner->t < solver->span; corner++) {
@@ -181,9 +186,20 @@ static int accumulate_demand(Solver *solver, const Plan *old)
     return corner - solver->corners + 1;
 }
 
+/* A plant that rides a constraint and has hardly moved, with no change of a parameter in sight, poses the old problem again. */
+static bool is_steady(const Solver *solver, const Plan *old, const double *state)
+{
+    double moved[NX];
+    for (int i = 0; i < NX; i++)
+        moved[i] = state[i] - old->at[old->first].w[NV + i];
+    return holds_a_row(old) && norm_of(&solver->norm, moved) <= 3 * solver->settings.threshold &&
+           signals_next_knot(&solver->signals, old->origin - solver->plan.origin) > solver->span;
+}
+
 void mesh_start_warm(Solver *solver, const Plan *old, const double *state)
 {
-    const double total = solver->corners[accumulate_demand(solver, old) - 1].value;
+    const double shift = is_steady(solver, old, state) ? 0 : solver->plan.origin - old->origin;
+    const double total = solver->corners[accumulate_demand(solver, old, shift) - 1].value;
     const int count = lesser(greater(ceil(total - 0.3), 1), solver->settings.max_segments);
     const Corner *corner = solver->corners;
     for (int k = 0; k < count; k++) {
@@ -194,7 +210,7 @@ void mesh_start_warm(Solver *solver, const Plan *old, const double *state)
     }
     solver->nodes[count] = solver->span;
     snap_to_knots(solver, solver->nodes, count);
-    carry_over(solver, old, add_corner(solver, old, count), state);
+    carry_over(solver, old, shift, add_corner(solver, old, count, true), state);
 }
 
 static inline double root(double x, int order) { return order == 1 ? x : order == 2 ? sqrt(x) : pow(x, 1.0 / order); }
@@ -224,7 +240,8 @@ bool mesh_assess(Solver *solver)
             ratio = greater(m->residual.area[i] / left, ratio);
         }
         over |= ratio > 1;
-        segment->demand = lesser(greater(root(ratio / AIM, NS + 1), COARSENING), MOST_PARTS);
+        const double least = ratio < 1e-6 ? COARSENING * COARSENING : COARSENING;
+        segment->demand = lesser(greater(root(ratio / AIM, NS + 1), least), MOST_PARTS);
         spare -= segment->demand;
         wanted += greater(budget_demand(solver, k) - segment->demand, 0);
     }
@@ -266,10 +283,10 @@ bool mesh_refine(Solver *solver, double least)
         snap_to_knots(solver, nodes, parts);
         nodes += parts;
     }
-    count = add_corner(solver, &solver->plan, count);
+    count = add_corner(solver, &solver->plan, count, false);
     if (count == nlp->count)
         return false;
     plan_copy(&solver->plan, &solver->spare);
-    carry_over(solver, &solver->spare, count, state);
+    carry_over(solver, &solver->spare, 0, count, state);
     return true;
 }

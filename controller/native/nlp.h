@@ -22,6 +22,7 @@ typedef struct {
 
 typedef struct {
     double lower[MOST_ROWS], upper[MOST_ROWS]; /* tightened */
+    double leeway[MOST_ROWS];                  /* how far past them a row may be and still be left free */
     double row[MOST_ROWS], gap[NX];            /* the gap is the segment's end less the next one's start */
     Collocation collocation;
 

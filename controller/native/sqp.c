@@ -11,6 +11,7 @@ enum { MEMORY = 3, MOST_HALVINGS = 20, PATIENCE = 10 };
 typedef struct {
     double slope, change; /* of the cost: to first order, and with the Hessian */
     double path, end;     /* the violation that remains */
+    double excused;       /* the part of it that is within the rows' leeway */
 } Forecast;
 
 static bool is_finite(Standing at) { return isfinite(at.cost + at.dynamics + at.path + at.end); }
@@ -53,7 +54,7 @@ static void reweigh(const Nlp *nlp, Standing *weight)
 
 static Forecast forecast(const Nlp *nlp)
 {
-    Forecast f = {0, 0, 0, 0};
+    Forecast f = {0, 0, 0, 0, 0};
     for (int k = 0; k <= nlp->count; k++) {
         const Stage *stage = &nlp->stage[k];
         double curved[NW];
@@ -66,7 +67,9 @@ static Forecast forecast(const Nlp *nlp)
         f.change += stage->constant + dot(curved, stage->step, NW);
         for (int r = 0; r < nlp_rows(nlp, k); r++) {
             const double value = stage->local_row[r] + dot(stage->row_by_w[r], stage->step, NW);
-            *(k < nlp->count ? &f.path : &f.end) += stage_violation(stage, r, value) / nlp_row_unit(nlp, k, r);
+            const double violation = stage_violation(stage, r, value), unit = nlp_row_unit(nlp, k, r);
+            *(k < nlp->count ? &f.path : &f.end) += violation / unit;
+            f.excused += lesser(violation, stage->leeway[r]) / unit;
         }
     }
     return f;
@@ -162,7 +165,7 @@ static double search_line(Solver *solver, Standing weight, const Standing *past,
     double worst = -INFINITY, share = 1;
     for (int i = 0; i < MEMORY; i++)
         worst = greater(worst, merit(weight, past[i]));
-    worst += 1e-12 * fabs(worst) + 1e-8 * (weight.path + weight.end) + 1e-12 * weight.dynamics;
+    worst += 1e-12 * fabs(worst) + (1e-8 + f.excused) * (weight.path + weight.end) + 1e-12 * weight.dynamics;
     for (int halving = 0; halving < MOST_HALVINGS; halving++, share /= 2) {
         move(nlp, from, share);
         *reached = nlp_evaluate(nlp);
@@ -194,7 +197,7 @@ SqpOutcome sqp_solve(Solver *solver, bool precise, int most_iterations)
         solver->work.iterations++;
         bool exact = iteration >= 2 && full_steps > 0;
         double share = 0;
-        Forecast f = {0, 0, 0, 0};
+        Forecast f = {0, 0, 0, 0, 0};
         if (find_step(solver, iteration == 0, &exact)) {
             reweigh(nlp, &weight);
             f = forecast(nlp);

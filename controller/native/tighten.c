@@ -7,6 +7,7 @@
 #include "solver.h"
 
 static const double HEADROOM = 1.03;      /* the tube changes a little from one solve to the next */
+static const double LEEWAY = 0.008;       /* of a back-off. Along an arc, holding every row to the last digit takes long */
 static const double SOLVER_ERROR = 2e-6;  /* in a row's nominal units */
 
 static double wanted(const Solver *solver, int direction, double t, double tube)
@@ -113,6 +114,7 @@ static double affine_backoff(const Solver *solver, int k, int r)
 static void set_row(Stage *stage, int r, double lower, double upper, double backoff)
 {
     const double kept = lesser(backoff, 0.499 * (upper - lower));
+    stage->leeway[r] = LEEWAY * greater(kept, 0);
     stage->lower[r] = backoff < 0 ? -INFINITY : lower + kept;
     stage->upper[r] = backoff < 0 ? INFINITY : upper - kept;
 }
@@ -247,7 +249,7 @@ bool tighten_is_broken(const Solver *solver, double share)
         for (int r = 0; r < nlp_rows(nlp, k); r++) {
             const Stage *stage = &nlp->stage[k];
             const double backoff = k < nlp->count ? line_top(solver->backoff[k][nlp->rows[r].constraint]) : -stage->upper[r];
-            const double allowed = share * backoff + SOLVER_ERROR * nlp_row_unit(nlp, k, r);
+            const double allowed = greater(share * backoff, stage->leeway[r]) + SOLVER_ERROR * nlp_row_unit(nlp, k, r);
             const bool fixed = k == 0 && dot(stage->row_by_w[r], stage->row_by_w[r], NV) == 0;
             if (stage_violation(stage, r, stage->row[r]) > allowed && !fixed && abs(nlp->segment[k].held[NV + r]) != BREACHED_UPPER)
                 return true;

@@ -140,11 +140,15 @@ static void add_quadratic(const Nlp *nlp, const Local *at, double weight, double
         memcpy(curved[count], row, sizeof row);
         used[count++] = i;
     }
-    for (int a = 0; a < NW; a++) {
-        double row[NW] = {0}; /* it stays in registers */
-        for (int n = 0; n < count; n++)
-            add_scaled(row, at->by_w[used[n]][a], curved[n], NW);
-        add_scaled(stage->hessian[a], 1, row, NW);
+    for (int a = 0; a < NW; a += 2) {
+        const int b = a + 1 < NW ? a + 1 : a;
+        double first[NW] = {0}, second[NW] = {0}; /* two rows at a time stay in registers, and keep them busy */
+        for (int n = 0; n < count; n++) {
+            add_scaled(first, at->by_w[used[n]][a], curved[n], NW);
+            add_scaled(second, at->by_w[used[n]][b], curved[n], NW);
+        }
+        add_scaled(stage->hessian[a], 1, first, NW);
+        add_scaled(stage->hessian[b], b - a, second, NW);
     }
 }
 

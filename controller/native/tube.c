@@ -232,7 +232,8 @@ static double wanted_rise(const Solver *solver, const Tube *tube, double radius)
     const double threshold = solver->settings.threshold, left = threshold - solver->noise - radius;
     if (!isnan(tube->crossing) || solver->settings.mode == MODE_PERIODIC)
         return 0.25 * greater(threshold, radius);
-    return lesser(0.2 * threshold, greater(left, 0.05 * threshold));
+    const double most = solver->settings.schedule == BOUND_TUBE ? 0.05 : 0.2; /* there, fine cells buy time */
+    return lesser(most * threshold, greater(left, 0.05 * threshold));
 }
 
 static void close_cell(const Solver *solver, Tube *tube, double end)

@@ -104,7 +104,7 @@ def test_each_row_is_the_run_that_its_values_give(cli, tmp_path, opened):
 def test_a_killed_sweep_resumes_and_repeats_nothing(cli, tmp_path, how):
     folder, scratch = tmp_path / "sweep", tmp_path / "scratch"
     scratch.mkdir()
-    arguments = ["sweep", "wall", "--vary=duration=0.5,1,15,0.7", "--jobs=1", f"--out={folder}"]
+    arguments = ["sweep", "wall", "--vary=duration=0.5,1,60,0.7", "--jobs=1", f"--out={folder}"]
     with started([*ETMPC, *arguments], env=os.environ | {"TMPDIR": str(scratch)}, stderr=subprocess.PIPE) as sweep:
         eventually(lambda: len(journal(folder)) >= 2)
         sweep.send_signal(how)
@@ -122,7 +122,7 @@ def test_a_killed_sweep_resumes_and_repeats_nothing(cli, tmp_path, how):
     after = journal(folder)
     assert after[: len(before)] == before and len(after) == 4 + 1
     assert [(row["status"], row["samples"]) for row in rows_of(folder)] == [
-        ("ok", str(n)) for n in (100, 200, 3000, 140)
+        ("ok", str(n)) for n in (100, 200, 12000, 140)
     ]
 
 

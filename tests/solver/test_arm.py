@@ -99,9 +99,9 @@ def test_the_tube_schedule_halves_the_updates():
 
 
 def test_the_residual_costs_under_a_twentieth_of_the_interval():
-    best = solve("arm", mode="stc", schedule="tube", tolerance=1e-6)
+    best = solve("arm", mode="stc", schedule="tube", tolerance=1e-7, max_segments=600)
     spent, plain = solve("arm", mode="stc", schedule="tube"), solve("arm", mode="stc")
-    assert plain.tau["tube"] < 0.8 * best.tau["tube"] and 0.94 * best.tau["tube"] < spent.tau["tube"]
+    assert plain.tau["tube"] < 0.8 * best.tau["tube"] and 0.94 < spent.tau["tube"] / best.tau["tube"] < 0.995
     late = np.diff(spent.mesh)[spent.mesh[:-1] > 1.5]
     assert len(spent.eta) < len(best.eta) / 2 and late.mean() > 0.1  # the rest of the horizon stays coarse
 
