@@ -14,15 +14,16 @@ _SQP_PHASES = ("linearise", "QP", "line search")
 _MODE = {"trigger.mode": "stc"}
 
 
-def _iteration_seconds(example: str, segments: int, requests: list[Request], repeats: int) -> float:
-    """The median over warm requests, with refinement off."""
-    mesh = {"solver.segments": segments, "solver.max_segments": segments, "solver.tolerance": math.inf}
-    solver = make_solver(example, _MODE | mesh)
-    times = [
-        [sum(solver.profile()[phase] for phase in _SQP_PHASES) / s.iterations for s, _ in replay(solver, requests)]
-        for _ in range(repeats + 1)
-    ]
-    return float(np.median(np.min(times, axis=0)[[request.warm for request in requests]]))
+def _iteration_seconds(example: str, sizes: list[int], requests: list[Request], repeats: int) -> list[float]:
+    """For each mesh size, the median over warm requests, with refinement off. The sizes take turns."""
+
+    def each(solver: Solver) -> list[float]:
+        return [sum(solver.profile()[name] for name in _SQP_PHASES) / s.iterations for s, _ in replay(solver, requests)]
+
+    meshes = [{"solver.segments": n, "solver.max_segments": n, "solver.tolerance": math.inf} for n in sizes]
+    solvers = [make_solver(example, _MODE | mesh) for mesh in meshes]
+    least = np.min([list(map(each, solvers)) for _ in range(2 * repeats)], axis=0)
+    return [float(np.median(times[[request.warm for request in requests]])) for times in least]
 
 
 def _memory_mb(solver: Solver, segments: int) -> float:
@@ -35,7 +36,7 @@ def _memory_mb(solver: Solver, segments: int) -> float:
 
 def scaling(example: str, repeats: int) -> list[Row]:
     requests = record(example, _MODE, 1)[:30]
-    short, long = (_iteration_seconds(example, segments, requests, repeats) for segments in (20, 200))
+    short, long = _iteration_seconds(example, [20, 200], requests, repeats)
     solver = make_solver(example, {"solver.max_segments": 20})
     small, large, huge = (_memory_mb(solver, segments) for segments in (20, 200, 1000))
     return [

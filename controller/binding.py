@@ -51,7 +51,7 @@ class Request(Structure):
 
 class Result(Structure):
     _fields_ = _fields(
-        (c_int, "verdict index"),
+        (c_int, "most_segments most_cells verdict index"),
         (c_double, "value time"),
         (
             c_int,
@@ -69,7 +69,8 @@ def load(path: Path) -> ctypes.CDLL:
     acados.load()
     library = ctypes.CDLL(str(path))
     library.etmpc_create.argtypes, library.etmpc_create.restype = [POINTER(Settings)], c_void_p
-    library.etmpc_update.argtypes, library.etmpc_update.restype = [c_void_p, POINTER(Request)], c_void_p
+    library.etmpc_update.argtypes, library.etmpc_update.restype = [c_void_p, POINTER(Request)], None
+    library.etmpc_result.argtypes, library.etmpc_result.restype = [c_void_p], c_void_p
     for function in (library.etmpc_destroy, library.etmpc_forget):
         function.argtypes, function.restype = [c_void_p], None
     return library

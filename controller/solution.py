@@ -12,7 +12,7 @@ from ..shared.spline import Spline
 Array = NDArray[np.float64]
 
 
-@dataclass
+@dataclass(slots=True)
 class Solution:
     """Times are in seconds since the measurement. Polynomials are in ascending powers of (t - mesh[k]) / h."""
 

@@ -17,7 +17,7 @@ from ..shared.setup import Setup
 from ..shared.spline import Spline
 from . import binding
 from .build import Progress, build
-from .model_code import model_code
+from .model_code import Sizes, model_code
 from .reasons import explain
 from .schemes import SCHEMES
 from .solution import Array, Solution
@@ -47,14 +47,14 @@ class Solver:
         if not self._handle:
             raise EtmpcError("there is not enough memory for the solver. Lower solver.max_segments.")
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
-        self._request = binding.Request()
-        self._result = binding.Result()
-        self._views: dict[str, Array] = {}
-        self._measurement = np.zeros(code.sizes.nx)
-        self._mesh = np.zeros(self.most_pieces + 1)
-        self._input = np.zeros((self.most_pieces, code.sizes.nu, code.sizes.ns))
-        self._request.measurement = self._measurement.ctypes.data
-        self._request.mesh, self._request.input = self._mesh.ctypes.data, self._input.ctypes.data
+        self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))
+        self._views = _views(self._result, code.sizes, len(setup.problem.inputs))
+        # Plain ctypes arrays take a short list several times faster than NumPy's do.
+        self._measurement = (ctypes.c_double * code.sizes.nx)()
+        self._mesh = (ctypes.c_double * (self.most_pieces + 1))()
+        self._input = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
+        addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in ("measurement", "mesh", "input")}
+        self._request = binding.Request(**addresses)
 
     @property
     def most_pieces(self) -> int:
@@ -79,12 +79,35 @@ class Solver:
         self._measurement[:] = y
         if committed is not None and self._delay > 0:
             self._commit(committed)
-        result = binding.Result.from_address(self._library.etmpc_update(self._handle, request))
-        self._result = result
-        reason = explain(result, self.setup, self._code, self._delay) if result.verdict else ""
-        if result.verdict == binding.Verdict.NO_PLAN:
-            raise NoPlanError(reason)
-        return self._solution(result, reason, started)
+        self._library.etmpc_update(self._handle, request)
+        result, reason = self._result, ""
+        if result.verdict:
+            reason = explain(result, self.setup, self._code, self._delay)
+            if result.verdict == binding.Verdict.NO_PLAN:
+                raise NoPlanError(reason)
+        mesh, state, input_, eta, tube_mesh, tube, backoff = self._views
+        count, cells = result.segments, result.cells
+        return Solution(
+            not reason,
+            reason,
+            result.cost,
+            mesh[: count + 1].copy(),
+            state[:count].copy(),
+            input_[:count].copy(),
+            eta[:count].copy(),
+            {key: tau if tau == tau else None for key, tau in zip(_TAU, result.bounds[:], strict=True)},
+            tube_mesh[: cells + 1].copy(),
+            tube[:cells].copy(),
+            backoff[:count].copy(),
+            result.first,
+            result.next_request,
+            result.least_interval,
+            result.lipschitz,
+            result.nlp_solves,
+            result.iterations,
+            result.cut_short != 0,
+            (time.perf_counter() - started) * 1e3,
+        )
 
     def profile(self) -> dict[str, float]:
         """The seconds that the last update spent in each phase of the C code."""
@@ -94,42 +117,30 @@ class Solver:
         self._request.pieces = pieces = len(committed.coefficients)
         self._mesh[: pieces + 1] = committed.mesh
         self._mesh[0], self._mesh[pieces] = 0, self._delay
-        self._input[:pieces] = 0
-        for k, piece in enumerate(committed.coefficients):
-            for i, polynomial in enumerate(piece):
-                self._input[k, i, : len(polynomial)] = polynomial
+        width, flat = self._code.sizes.ns, []
+        for piece in committed.coefficients:
+            for polynomial in piece:
+                flat += polynomial if len(polynomial) == width else polynomial + [0.0] * (width - len(polynomial))
+        self._input[: len(flat)] = flat  # a model with no input leaves its idle one at zero
 
-    def _take(self, result: binding.Result, name: str, count: int, *shape: int) -> Array:
-        """A copy of one of the result's arrays. They never move, so a view is made again only to lengthen it."""
-        view = self._views.get(name)
-        if view is None or len(view) < count:
-            memory = (ctypes.c_double * (count * math.prod(shape))).from_address(getattr(result, name))
-            view = self._views[name] = np.frombuffer(memoryview(memory)).reshape(count, *shape)
-        return view[:count].copy()
 
-    def _solution(self, result: binding.Result, reason: str, started: float) -> Solution:
-        sizes, count, take = self._code.sizes, result.segments, self._take
-        return Solution(
-            certified=not reason,
-            reason=reason,
-            cost=result.cost,
-            mesh=take(result, "mesh", count + 1),
-            state=take(result, "state", count, sizes.nx, sizes.ns + 1),
-            input=take(result, "input", count, sizes.nu, sizes.ns)[:, : len(self.setup.problem.inputs)],
-            eta=take(result, "eta", count, sizes.nx),
-            tau={key: None if math.isnan(tau) else tau for key, tau in zip(_TAU, result.bounds[:], strict=True)},
-            tube_mesh=take(result, "tube_mesh", result.cells + 1),
-            tube=take(result, "tube", result.cells, 2),
-            backoff=take(result, "backoff", count, sizes.na + sizes.ng),
-            first=result.first,
-            next_request=result.next_request,
-            least_interval=result.least_interval,
-            lipschitz=result.lipschitz,
-            nlp_solves=result.nlp_solves,
-            iterations=result.iterations,
-            cut_short=bool(result.cut_short),
-            solve_ms=(time.perf_counter() - started) * 1e3,
-        )
+def _views(result: binding.Result, sizes: Sizes, inputs: int) -> list[Array]:
+    """Of the result's arrays, which never move."""
+
+    def view(name: str, *shape: int) -> Array:
+        memory = (ctypes.c_double * math.prod(shape)).from_address(getattr(result, name))
+        return np.frombuffer(memoryview(memory)).reshape(shape)
+
+    segments, cells = result.most_segments, result.most_cells
+    return [
+        view("mesh", segments + 1),
+        view("state", segments, sizes.nx, sizes.ns + 1),
+        view("input", segments, sizes.nu, sizes.ns)[:, :inputs],
+        view("eta", segments, sizes.nx),
+        view("tube_mesh", cells + 1),
+        view("tube", cells, 2),
+        view("backoff", segments, sizes.na + sizes.ng),
+    ]
 
 
 _TAU = [name.replace("-", "_") for name in binding.BOUNDS]

@@ -29,19 +29,35 @@ static int enclose_jacobian(const Solver *solver, int k, double from, double to,
 }
 
 /* Only a monitored tube needs the speeds. A state's own decay cannot move it outward, so it counts as 0. */
-static void set_speeds(const Solver *solver, const Interval (*jacobian)[NX], Cell *cell)
+static void set_speeds(const Solver *solver, const Interval (*jacobian)[NX], double *speed)
 {
     for (int i = 0; i < NX; i++) {
         double row[NX];
         for (int j = 0; j < NX; j++)
             row[j] = i == j ? greater(jacobian[i][j].hi, 0) : iv_magnitude(jacobian[i][j]);
-        cell->speed[i] = norm_dual(&solver->norm, row);
+        speed[i] = norm_dual(&solver->norm, row);
     }
     for (int c = 0; c < NA; c++) {
         double row[NX];
         interval_row(solver->directions.normal[c], jacobian, row);
-        cell->speed[NX + c] = norm_dual(&solver->norm, row);
+        speed[NX + c] = norm_dual(&solver->norm, row);
     }
+}
+
+/* A linear plant's cells mostly share one Jacobian. */
+static void set_rates(const Solver *solver, const Interval (*jacobian)[NX], Cell *cell)
+{
+    Rates *last = solver->last_rates;
+    if (!RATE_IS_LINEAR || !last->known || memcmp(last->jacobian, jacobian, sizeof last->jacobian)) {
+        memcpy(last->jacobian, jacobian, sizeof last->jacobian);
+        norm_bounds(&solver->norm, jacobian, &last->lipschitz, &last->growth);
+        if (solver->settings.mode == MODE_ETC)
+            set_speeds(solver, jacobian, last->speed);
+        last->known = true;
+    }
+    cell->lipschitz = last->lipschitz;
+    cell->growth = last->growth;
+    memcpy(cell->speed, last->speed, sizeof cell->speed);
 }
 
 int enclosure_of_cell(const Solver *solver, Cell *cell, const double *box, Interval (*jacobian)[NX])
@@ -50,11 +66,8 @@ int enclosure_of_cell(const Solver *solver, Cell *cell, const double *box, Inter
     cell->lipschitz = cell->growth = INFINITY;
     for (int d = 0; d < NORM; d++)
         cell->speed[d] = INFINITY;
-    if (culprit == ENCLOSED) {
-        norm_bounds(&solver->norm, (const Interval(*)[NX])jacobian, &cell->lipschitz, &cell->growth);
-        if (solver->settings.mode == MODE_ETC)
-            set_speeds(solver, (const Interval(*)[NX])jacobian, cell);
-    }
+    if (culprit == ENCLOSED)
+        set_rates(solver, (const Interval(*)[NX])jacobian, cell);
     cell->enclosed = cell->lipschitz;
     cell->lipschitz = lesser(solver->settings.lipschitz, cell->lipschitz);
     cell->growth = lesser(cell->lipschitz, cell->growth);

@@ -60,6 +60,7 @@ typedef struct {
 } EtmpcRequest;
 
 typedef struct {
+    int most_segments, most_cells; /* that the arrays have room for */
     int verdict, index;
     double value, time;
     int segments, first;         /* segments before `first` cross the delay */
@@ -85,8 +86,11 @@ typedef struct Solver EtmpcSolver;
 ETMPC_API EtmpcSolver *etmpc_create(const EtmpcSettings *settings);
 ETMPC_API void etmpc_destroy(EtmpcSolver *solver);
 
-/* The result is valid until the next call. Allocates nothing, unless a QP ends in NaN and its memory is replaced. */
-ETMPC_API const EtmpcResult *etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request);
+/* Each update overwrites it, and neither it nor its arrays ever move. */
+ETMPC_API const EtmpcResult *etmpc_result(const EtmpcSolver *solver);
+
+/* Allocates nothing, unless a QP ends in NaN and its memory is replaced. */
+ETMPC_API void etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request);
 
 /* The next update starts cold, as the first did. */
 ETMPC_API void etmpc_forget(EtmpcSolver *solver);

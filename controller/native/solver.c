@@ -26,6 +26,7 @@ static bool allocate(Solver *solver)
     solver->nodes = take(stages, sizeof(double), &enough);
     solver->tube.cell = take(cells, sizeof(Cell), &enough);
     solver->ideal_tube.cell = take(cells, sizeof(Cell), &enough);
+    solver->last_rates = take(1, sizeof(Rates), &enough);
     solver->corners = take(2 * cells + 4, sizeof(Corner), &enough);
     work->mesh = take(segments, sizeof(double), &enough);
     work->state = take(segments * NX * (NS + 1), sizeof(double), &enough);
@@ -34,6 +35,8 @@ static bool allocate(Solver *solver)
     work->backoff = take(segments * SOME(NPATH), sizeof(double), &enough);
     work->tube_mesh = take(cells, sizeof(double), &enough);
     work->tube = take(2 * cells, sizeof(double), &enough);
+    work->most_segments = segments - 1;
+    work->most_cells = cells - 1;
     solver->result = *work;
     return enough && (solver->backend = backend_create(solver->settings.max_segments));
 }
@@ -43,6 +46,7 @@ void etmpc_destroy(Solver *solver)
     const EtmpcResult *work = &solver->work;
     void *const blocks[] = {solver->plan.at, solver->spare.at, solver->kept.at, solver->measured, solver->nlp.stage,
                             solver->backoff, solver->nodes, solver->tube.cell, solver->ideal_tube.cell, solver->corners,
+                            solver->last_rates,
                             work->mesh, work->state, work->input, work->eta, work->backoff, work->tube_mesh, work->tube};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
         free(blocks[i]);
@@ -101,6 +105,8 @@ Solver *etmpc_create(const EtmpcSettings *settings)
     etmpc_forget(solver);
     return solver;
 }
+
+const EtmpcResult *etmpc_result(const Solver *solver) { return &solver->result; }
 
 void etmpc_forget(Solver *solver)
 {

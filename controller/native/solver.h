@@ -31,6 +31,13 @@ typedef struct {
     double t, value;
 } Corner;
 
+/* What a cell takes from its enclosed Jacobian. */
+typedef struct {
+    bool known;
+    Interval jacobian[NX][NX];
+    double lipschitz, growth, speed[NORM];
+} Rates;
+
 typedef struct Solver {
     EtmpcSettings settings;
     Norm norm;
@@ -53,6 +60,7 @@ typedef struct Solver {
     double allowed[NX]; /* xi: the tolerance, as an absolute error */
     double cost;
     Tube tube, ideal_tube;
+    Rates *last_rates;
     Room room;
     Line (*backoff)[SOME(NPATH)]; /* for each stage */
     double *nodes;

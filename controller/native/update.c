@@ -188,7 +188,7 @@ static bool is_worth_another_start(Solver *solver, bool was_certified)
     return !result->converged || (was_certified && is_avoidable(solver, result->verdict, result->time));
 }
 
-const EtmpcResult *etmpc_update(Solver *solver, const EtmpcRequest *request)
+void etmpc_update(Solver *solver, const EtmpcRequest *request)
 {
     EtmpcResult *work = &solver->work, *result = &solver->result;
     const bool was_certified = solver->kept_certified || solver->kept.count == 0;
@@ -223,5 +223,4 @@ const EtmpcResult *etmpc_update(Solver *solver, const EtmpcRequest *request)
     solver->kept_certified = result->verdict == CERTIFIED;
     if (result->verdict == NO_PLAN || (result->verdict == INACCURATE && !result->converged && !result->cut_short))
         etmpc_forget(solver);
-    return result;
 }
