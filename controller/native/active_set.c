@@ -165,7 +165,8 @@ static Strain measure(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *s
             const double beyond = stage->value[c] - (held > 0 ? it.upper : it.lower);
             stage->force[c] = stage->preload[c] + STIFFNESS * beyond;
             strain.give = greater(strain.give, fabs(beyond));
-            strain.share = lesser(strain.share, share_in_range(price_range(it, held), stage->price[c], stage->force[c]));
+            strain.share =
+                lesser(strain.share, share_in_range(price_range(it, held), stage->price[c], stage->force[c]));
         }
     return strain;
 }
@@ -217,7 +218,11 @@ static int take_hold(const ocp_qp_in *qp, const Row *rows, ActiveStage *stages)
             signed char *held = &stages[k].held[c];
             const double over = stages[k].value[c] - it.upper, under = it.lower - stages[k].value[c];
             const int side = *held == FREE ? (over > under ? AT_UPPER : AT_LOWER) : *held / 2;
-            const double need = (*held == FREE ? greater(over, under) - stages[k].leeway[c] : side > 0 ? -over : side < 0 ? -under : 0) - GIVE;
+            const double need = (*held == FREE ? greater(over, under) - stages[k].leeway[c]
+                                 : side > 0    ? -over
+                                 : side < 0    ? -under
+                                               : 0) -
+                                GIVE;
             Run own = {held, side, need}, *run = it.row >= 0 && k < qp->dim->N ? &runs[rows[it.row].constraint] : NULL;
             if (!run)
                 taken += close_run(&own);
@@ -243,7 +248,8 @@ static void start(const ocp_qp_in *qp, ActiveStage *stages)
         }
 }
 
-/* Lawson and Hanson's method on the dual: the multipliers stay in range, and the dual cost only rises. So it cannot cycle. */
+/* Lawson and Hanson's method on the dual: the multipliers stay in range, and the dual cost only rises. So it cannot
+ * cycle. */
 bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, const Row *rows, ActiveStage *stages,
                       int most_guesses)
 {

@@ -1,5 +1,5 @@
 /* Solves acados' QP from a guess of its active constraints, with one Riccati sweep of HPIPM's for each guess.
- * From a shifted plan the first guess is usually right, and an interior-point solve costs some forty sweeps. */
+ * From a shifted plan a few guesses do, and an interior-point solve costs some hundred sweeps. */
 #ifndef ETMPC_ACTIVE_SET_H
 #define ETMPC_ACTIVE_SET_H
 
@@ -10,7 +10,7 @@
 typedef struct {
     signed char held[NV + MOST_ROWS];
     double price[NV + MOST_ROWS];
-    double leeway[NV + MOST_ROWS]; /* of a free one */
+    double leeway[NV + MOST_ROWS];                                                /* of a free one */
     double value[NV + MOST_ROWS], force[NV + MOST_ROWS], preload[NV + MOST_ROWS]; /* work space */
 } ActiveStage;
 

@@ -14,8 +14,8 @@
 #include "active_set.h"
 #include "nlp.h"
 
-static const double FAR = 1e4;                 /* HPIPM takes no infinite bound; this stands in, as a step */
-static const double LADDER_BYTES = 200 << 20;  /* rungs past this are made when a mesh first needs them */
+static const double FAR = 1e4;                /* HPIPM takes no infinite bound; this stands in, as a step */
+static const double LADDER_BYTES = 200 << 20; /* rungs past this are made when a mesh first needs them */
 static const double STAGE_BYTES = 200.0 * (NW + NROW) * NW;
 static const double NOTHING[NW];
 enum { MOST_RUNGS = 64 };
@@ -143,7 +143,8 @@ static bool guess_active_set(Backend *backend, const Rung *rung, bool convex)
     ocp_qp_out *out = rung->memory->qp_out;
     const int most_guesses = convex ? 200 + 4 * rung->stages : 60;
     return active_set_solve(backend->active_set, rung->memory->qp_in, out, backend->nlp->rows, backend->active,
-                            most_guesses) && is_finite_solution(out);
+                            most_guesses) &&
+           is_finite_solution(out);
 }
 
 /* The interior-point method seldom ends where rows give way, but it leaves a good guess. */
@@ -163,7 +164,8 @@ typedef void Step(ocp_nlp_config *, ocp_nlp_dims *, ocp_nlp_in *, ocp_nlp_out *,
 static void take_step(const Rung *rung, Step *step)
 {
     const ocp_solver_capsule *capsule = rung->capsule;
-    step(capsule->nlp_config, capsule->nlp_dims, capsule->nlp_in, capsule->nlp_out, rung->options, rung->memory, rung->work);
+    step(capsule->nlp_config, capsule->nlp_dims, capsule->nlp_in, capsule->nlp_out, rung->options, rung->memory,
+         rung->work);
 }
 
 static void close_rung(Rung *rung)

@@ -66,7 +66,8 @@ static double collocation_bound(const Solver *solver, int k, const Sensitivity *
             curve_read(curve, s, z, by_s);
             add_scaled(z, -1, at_point, NZ);
             const double value = most->by_time * fabs(s - point) * segment->h + lipschitz * norm_of(&solver->norm, z) +
-                                 magnitude_dot(z + NX, most->by_input, NU) + norm_of(&solver->norm, collocation.defect[j]);
+                                 magnitude_dot(z + NX, most->by_input, NU) +
+                                 norm_of(&solver->norm, collocation.defect[j]);
             sum += value * (to - from) / (n % PANELS ? PANELS : 2 * PANELS);
         }
     }
@@ -166,7 +167,8 @@ static double least_bound(Solver *solver)
     }
     const double size = norm_of(&solver->norm, xi), left = threshold - size - 2 * solver->noise;
     const double rate = size / shortest + bound_lipschitz(solver, known) * threshold + solver->disturbance;
-    return left > 0 && solver->tube.cells ? lesser(left / rate, isnan(solver->tube.crossing) ? known : solver->span) : NAN;
+    return left > 0 && solver->tube.cells ? lesser(left / rate, isnan(solver->tube.crossing) ? known : solver->span)
+                                          : NAN;
 }
 
 /* CT rests on sampled constants, so the measured residual must bear it out. */
@@ -174,5 +176,7 @@ double bound_of(Solver *solver, int kind)
 {
     if (kind == BOUND_CT)
         return lesser(lipschitz_bound(solver, BOUND_CT), lipschitz_bound(solver, BOUND_QET_RUNNING));
-    return kind == BOUND_MIN ? least_bound(solver) : kind == BOUND_TUBE ? tube_bound(solver) : lipschitz_bound(solver, kind);
+    return kind == BOUND_MIN    ? least_bound(solver)
+           : kind == BOUND_TUBE ? tube_bound(solver)
+                                : lipschitz_bound(solver, kind);
 }

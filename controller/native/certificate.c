@@ -48,14 +48,16 @@ static void check_affine(Check *check, int c)
     curve_project(&solver->measured[check->k].curve, solver->settings.affine + c * NZ, from, lesser(to, 1), value);
     for (int side = PATH_UPPER; side <= PATH_LOWER; side++) {
         for (int j = 0; j <= NS; j++)
-            excess[j] = line_at(line, (double)j / NS) + (side == PATH_UPPER ? value[j] - solver->settings.affine_upper[c]
-                                                                            : solver->settings.affine_lower[c] - value[j]);
+            excess[j] =
+                line_at(line, (double)j / NS) + (side == PATH_UPPER ? value[j] - solver->settings.affine_upper[c]
+                                                                    : solver->settings.affine_lower[c] - value[j]);
         if (hull_range(excess, NS + 1).hi <= 0)
             continue;
         check->judgement.from_start |= excess[0] > 0 && check->from <= solver->settings.delay + 1e-9;
         const double peak = hull_peak(excess, NS + 1, 1e-8 * solver->nlp.path_unit[c], &where);
         if (!(peak <= 0))
-            note(check, (Finding){side, c, peak, lerp(check->from, check->to, where)}, solver->nlp.path_unit[c], check->to);
+            note(check, (Finding){side, c, peak, lerp(check->from, check->to, where)}, solver->nlp.path_unit[c],
+                 check->to);
     }
 }
 
@@ -95,7 +97,8 @@ static void bound_general(const Check *check, double from, double to, double *bo
     for (int g = 0; g < NG; g++) {
         Interval rate = iv_point(0);
         for (int i = 0; i < NZ + NCONTEXT; i++)
-            rate = iv_add(rate, iv_mul(gradient[g][i], i < NZ ? iv_mul(by_s[i], iv_point(1 / segment->h)) : iv_point(slope[i - NZ])));
+            rate = iv_add(rate, iv_mul(gradient[g][i],
+                                       i < NZ ? iv_mul(by_s[i], iv_point(1 / segment->h)) : iv_point(slope[i - NZ])));
         const double gain = gain_over_tube(solver, gradient[g], reach), drift = iv_magnitude(rate) * (to - from) / 2;
         if (continuous)
             bound[g] = lesser(centre[g] + drift + gain, bound[g]);
@@ -160,7 +163,8 @@ static void check_end(Check *check)
     enclose_end_jacobian(box, first, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
         const double unit = solver->nlp.end_unit[e], value = values[1 + e];
-        double miss = lesser(continuous || !covered ? value + gain_over_tube(solver, gradient[e], reach) : INFINITY, enclosed[e].hi);
+        double miss = lesser(continuous || !covered ? value + gain_over_tube(solver, gradient[e], reach) : INFINITY,
+                             enclosed[e].hi);
         if (solver->settings.end_equality[e])
             miss = fabs(value) <= 2e-6 * unit + magnitude_dot(by_x[1 + e], solver->fine, NX) ? 0 : fabs(value);
         if (!(miss <= 0))
@@ -194,7 +198,8 @@ Judgement certify(const Solver *solver)
 
     Check check = {solver, {{CERTIFIED, 0, 0, 0}, 0, 0, false}, 0, 0, 0, 0, NULL};
     for (int c = 0; c < tube->cells && NPATH > 0; c++)
-        check_span(&check, tube->cell[c].segment, tube->cell[c].t, tube->cell[c].t + tube->cell[c].h, tube->cell[c].line);
+        check_span(&check, tube->cell[c].segment, tube->cell[c].t, tube->cell[c].t + tube->cell[c].h,
+                   tube->cell[c].line);
     for (int k = 0; k < plan->count && NPATH > 0; k++)
         if (plan->at[k + 1].t > tube->end + 1e-12)
             check_span(&check, k, greater(plan->at[k].t, tube->end), plan->at[k + 1].t, NULL);

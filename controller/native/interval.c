@@ -41,7 +41,7 @@ Interval iv_hypot(Interval a, Interval b)
 }
 
 /* Outside its domain each of these gives NaN at one end or both. */
-#define INCREASING(name) \
+#define INCREASING(name)                                                                                               \
     Interval iv_##name(Interval a) { return outward(name(a.lo), name(a.hi)); }
 INCREASING(sqrt)
 INCREASING(exp)

@@ -179,14 +179,16 @@ static int accumulate_demand(Solver *solver, const Plan *old, double shift)
     *corner = (Corner){solver->settings.delay, 0};
     for (int receding = old->first, fixed = old->first; corner->t < solver->span; corner++) {
         double first, second;
-        const double wanted = greater(density(old, &receding, corner->t, &first), density(old, &fixed, corner->t + shift, &second));
+        const double wanted =
+            greater(density(old, &receding, corner->t, &first), density(old, &fixed, corner->t + shift, &second));
         const double t = lesser(greater(lesser(first, second - shift), corner->t + 1e-12), solver->span);
         corner[1] = (Corner){t, corner->value + (solver->refining ? greater(wanted, least) : least) * (t - corner->t)};
     }
     return corner - solver->corners + 1;
 }
 
-/* A plant that rides a constraint and has hardly moved, with no change of a parameter in sight, poses the old problem again. */
+/* A plant that rides a constraint and has hardly moved, with no change of a parameter in sight, poses the old problem
+ * again. */
 static bool is_steady(const Solver *solver, const Plan *old, const double *state)
 {
     double moved[NX];

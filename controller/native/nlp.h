@@ -35,9 +35,9 @@ typedef struct {
 } Stage;
 
 typedef enum {
-    COST_CURVATURE,   /* Gauss-Newton: the cost's Hessian, made convex */
-    EXACT_CURVATURE,  /* the Lagrangian's */
-    CONVEX_CURVATURE  /* the Lagrangian's, with each term made convex */
+    COST_CURVATURE,  /* Gauss-Newton: the cost's Hessian, made convex */
+    EXACT_CURVATURE, /* the Lagrangian's */
+    CONVEX_CURVATURE /* the Lagrangian's, with each term made convex */
 } Curvature;
 
 typedef struct {

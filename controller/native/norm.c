@@ -59,7 +59,10 @@ static inline double interpolated_norm(const Matrix *a, double p)
 {
     double column, row;
     largest_sums(a, &column, &row);
-    return p == 1 ? column : p == INFINITY ? row : p == 2 ? sqrt(column * row) : pow(column, 1 / p) * pow(row, 1 - 1 / p);
+    return p == 1          ? column
+           : p == INFINITY ? row
+           : p == 2        ? sqrt(column * row)
+                           : pow(column, 1 / p) * pow(row, 1 - 1 / p);
 }
 
 double norm_reach(const Norm *norm, const Matrix *a)

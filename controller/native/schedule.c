@@ -117,7 +117,8 @@ static bool budget_for_schedule(Solver *solver)
                         solver->disturbance * needed;
     if (!(left > 0))
         return false;
-    solver->budget = (Budget){greater(lesser(0.7 * left / needed, residual_rate(solver, needed) / 4), 1e-12 * left), needed};
+    solver->budget =
+        (Budget){greater(lesser(0.7 * left / needed, residual_rate(solver, needed) / 4), 1e-12 * left), needed};
     return true;
 }
 
@@ -126,7 +127,8 @@ bool schedule_budget(Solver *solver)
     const EtmpcSettings *settings = &solver->settings;
     if (!solver->refining || settings->mode == MODE_PERIODIC)
         return false;
-    const bool for_tube = settings->schedule == BOUND_TUBE || (settings->mode == MODE_ETC && settings->refine_for_interval);
+    const bool for_tube =
+        settings->schedule == BOUND_TUBE || (settings->mode == MODE_ETC && settings->refine_for_interval);
     if (for_tube && budget_for_tube(solver))
         return true;
     return settings->mode == MODE_STC && budget_for_schedule(solver);

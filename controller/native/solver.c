@@ -44,10 +44,12 @@ static bool allocate(Solver *solver)
 void etmpc_destroy(Solver *solver)
 {
     const EtmpcResult *work = &solver->work;
-    void *const blocks[] = {solver->plan.at, solver->spare.at, solver->kept.at, solver->measured, solver->nlp.stage,
-                            solver->backoff, solver->nodes, solver->tube.cell, solver->ideal_tube.cell, solver->corners,
-                            solver->last_rates,
-                            work->mesh, work->state, work->input, work->eta, work->backoff, work->tube_mesh, work->tube};
+    void *const blocks[] = {solver->plan.at,  solver->spare.at,   solver->kept.at,
+                            solver->measured, solver->nlp.stage,  solver->backoff,
+                            solver->nodes,    solver->tube.cell,  solver->ideal_tube.cell,
+                            solver->corners,  solver->last_rates, work->mesh,
+                            work->state,      work->input,        work->eta,
+                            work->backoff,    work->tube_mesh,    work->tube};
     for (size_t i = 0; i < sizeof blocks / sizeof *blocks; i++)
         free(blocks[i]);
     backend_destroy(solver->backend);

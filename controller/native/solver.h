@@ -68,9 +68,9 @@ typedef struct Solver {
 
     double measurement[NX];
     double deadline, lap; /* on the wall clock */
-    EtmpcResult work; /* counts and bounds of the plan in hand; its arrays are the result's */
+    EtmpcResult work;     /* counts and bounds of the plan in hand; its arrays are the result's */
     EtmpcResult result;
-    double badness;   /* of the result */
+    double badness; /* of the result */
 } Solver;
 
 /* clock.c. A lap charges the time since the last one to a phase. */
@@ -109,6 +109,17 @@ void enclosure_widen(const Solver *solver, int k, double from, double to, const 
 
 /* Looks for a point of the plan or its tube where the declared constant fails. */
 Finding enclosure_check_declared(const Solver *solver);
+
+/* growth.c: a box that the last Jacobian would keep the error inside. */
+void growth_assume_box(const Solver *solver, const Tube *tube, const Cell *cell, const double *start, double *box);
+
+/* The cell's lines and end values, for an error that stays in `box`. Shrinks the box, and returns whether the
+ * error does stay in it. With no Jacobian, the declared constant bounds the norm alone. */
+bool growth_in_box(const Solver *solver, const Tube *tube, Cell *cell, const Interval (*jacobian)[NX],
+                   const double *start, double *box, double *end);
+
+/* The error in a cell, given that it was within the threshold and the noise at a sample at most H before. */
+void growth_cap(const Solver *solver, const Tube *tube, const Cell *cell, double *cap);
 
 /* tube.c. Growing adds one cell that holds with no monitor, and returns false at the plan's end or on failure. */
 void tube_start(const Solver *solver, Tube *tube);

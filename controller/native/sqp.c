@@ -59,8 +59,8 @@ static Forecast forecast(const Nlp *nlp)
         const Stage *stage = &nlp->stage[k];
         double curved[NW];
         for (int j = 0; j < NW; j++)
-            curved[j] = stage->gradient[j] +
-                        nlp->damping * nlp->cost_unit * stage->step[j] / (2 * nlp->unit[j] * nlp->unit[j]);
+            curved[j] =
+                stage->gradient[j] + nlp->damping * nlp->cost_unit * stage->step[j] / (2 * nlp->unit[j] * nlp->unit[j]);
         for (int j = 0; j < NW; j++)
             add_scaled(curved, stage->step[j] / 2, stage->hessian[j], NW);
         f.slope += stage->cost_by_correction + dot(stage->cost_by_w, stage->step, NW);
@@ -88,8 +88,9 @@ static void move(Nlp *nlp, const Segment *from, double share)
             segment->w[j] = lesser(greater(segment->w[j], nlp->lower[j]), nlp->upper[j]);
         for (int j = 0; j < NS; j++)
             for (int i = 0; i < NX; i++)
-                segment->slope[j][i] = from[k].slope[j][i] + share * (stage->collocation.correction[j][i] +
-                                                                     dot(stage->collocation.by_w[j][i], stage->step, NW));
+                segment->slope[j][i] =
+                    from[k].slope[j][i] +
+                    share * (stage->collocation.correction[j][i] + dot(stage->collocation.by_w[j][i], stage->step, NW));
     }
 }
 
@@ -108,7 +109,8 @@ static bool is_consistent(const Solver *solver, bool precise, double *lagrangian
                 sum += segment->h * HULL[NS].slope[j] * stage->collocation.defect[j][i];
                 size += segment->h * HULL[NS].slope[j] * fabs(stage->collocation.defect[j][i]);
             }
-            const double limit = lesser(solver->fine[i], precise ? 1e-8 * nlp->nominal[i] : budget * solver->norm.inverse[i]);
+            const double limit =
+                lesser(solver->fine[i], precise ? 1e-8 * nlp->nominal[i] : budget * solver->norm.inverse[i]);
             small &= size <= greater(limit, 1e-13 * fabs(segment->w[NV + i]));
             *lagrangian += segment->costate[i] * sum;
         }
@@ -141,7 +143,8 @@ static bool step_with(Solver *solver, Curvature curvature, bool rescale)
     if (found && rescale)
         nlp->cost_unit = typical_cost(nlp);
     clock_lap(solver, PHASE_LINEARISE);
-    found = found && backend_step(solver->backend, nlp, curvature != EXACT_CURVATURE, &solver->work.interior_point_solves);
+    found =
+        found && backend_step(solver->backend, nlp, curvature != EXACT_CURVATURE, &solver->work.interior_point_solves);
     clock_lap(solver, PHASE_QP);
     return found;
 }

@@ -6,9 +6,9 @@
 
 #include "solver.h"
 
-static const double HEADROOM = 1.03;      /* the tube changes a little from one solve to the next */
-static const double LEEWAY = 0.008;       /* of a back-off. Along an arc, holding every row to the last digit takes long */
-static const double SOLVER_ERROR = 2e-6;  /* in a row's nominal units */
+static const double HEADROOM = 1.03; /* the tube changes a little from one solve to the next */
+static const double LEEWAY = 0.008;  /* of a back-off. Along an arc, holding every row to the last digit takes long */
+static const double SOLVER_ERROR = 2e-6; /* in a row's nominal units */
 
 static double wanted(const Solver *solver, int direction, double t, double tube)
 {
@@ -35,7 +35,8 @@ static int list_corners(const Solver *solver, int direction, double from, double
             c++;
         for (int side = 0; side < 2; side++) {
             const double t = side ? stop : from;
-            *corner++ = (Corner){t, wanted(solver, direction, t, cell ? line_at(cell->line[direction], (t - cell->t) / cell->h) : 0)};
+            *corner++ = (Corner){
+                t, wanted(solver, direction, t, cell ? line_at(cell->line[direction], (t - cell->t) / cell->h) : 0)};
         }
         from = stop;
     }
@@ -129,11 +130,17 @@ static void tighten_affine(Solver *solver)
     for (int r = 0; r < NROW - NG * NPROBE; r++) {
         const int c = nlp->rows[r].constraint;
         /* A plan that stops early keeps gaps of about `fine`. */
-        const double error = settings->tightening == TIGHTEN_NONE ? 0 : SOLVER_ERROR * nlp->path_unit[c] +
-                             (RATE_IS_LINEAR ? 0 : lesser(magnitude_dot(solver->directions.normal[c], solver->fine, NX), 1e-5 * nlp->path_unit[c]));
+        const double error =
+            settings->tightening == TIGHTEN_NONE
+                ? 0
+                : SOLVER_ERROR * nlp->path_unit[c] +
+                      (RATE_IS_LINEAR ? 0
+                                      : lesser(magnitude_dot(solver->directions.normal[c], solver->fine, NX),
+                                               1e-5 * nlp->path_unit[c]));
         for (int k = 0; k < nlp->count; k++) {
             const double backoff = affine_backoff(solver, k, r);
-            set_row(&nlp->stage[k], r, settings->affine_lower[c], settings->affine_upper[c], backoff < 0 ? -1 : backoff + error);
+            set_row(&nlp->stage[k], r, settings->affine_lower[c], settings->affine_upper[c],
+                    backoff < 0 ? -1 : backoff + error);
         }
     }
 }
@@ -198,7 +205,8 @@ static void tighten_general(Solver *solver, int k, double *unit)
             const double gain = gain_over_tube(solver, gradient[g], reach);
             const double backoff = plain ? 0 : (isfinite(gain) ? HEADROOM * gain : 0) + error[g];
             unit[g] = greater(unit[g], unit_of(solver, gradient[g], NZ));
-            set_row(&nlp->stage[k], NROW - (NG - g) * NPROBE + p, -INFINITY, 0, plain && p % (NPROBE - 1) ? -1 : backoff);
+            set_row(&nlp->stage[k], NROW - (NG - g) * NPROBE + p, -INFINITY, 0,
+                    plain && p % (NPROBE - 1) ? -1 : backoff);
             *(p ? &solver->backoff[k][NA + g].end : &solver->backoff[k][NA + g].start) = backoff;
         }
     }
@@ -248,10 +256,12 @@ bool tighten_is_broken(const Solver *solver, double share)
     for (int k = 0; k <= nlp->count; k++)
         for (int r = 0; r < nlp_rows(nlp, k); r++) {
             const Stage *stage = &nlp->stage[k];
-            const double backoff = k < nlp->count ? line_top(solver->backoff[k][nlp->rows[r].constraint]) : -stage->upper[r];
+            const double backoff =
+                k < nlp->count ? line_top(solver->backoff[k][nlp->rows[r].constraint]) : -stage->upper[r];
             const double allowed = greater(share * backoff, stage->leeway[r]) + SOLVER_ERROR * nlp_row_unit(nlp, k, r);
             const bool fixed = k == 0 && dot(stage->row_by_w[r], stage->row_by_w[r], NV) == 0;
-            if (stage_violation(stage, r, stage->row[r]) > allowed && !fixed && abs(nlp->segment[k].held[NV + r]) != BREACHED_UPPER)
+            if (stage_violation(stage, r, stage->row[r]) > allowed && !fixed &&
+                abs(nlp->segment[k].held[NV + r]) != BREACHED_UPPER)
                 return true;
         }
     return false;
@@ -274,7 +284,8 @@ static double conservatism(const Solver *solver, int k, int first, int end)
             hull[j - first + missing] = upper ? stage->upper[j] - stage->row[j] : stage->row[j] - stage->lower[j];
         if (missing) {
             const double value = dot(solver->directions.normal[c], segment->w + NV, NX);
-            const double room = upper ? solver->settings.affine_upper[c] - value : value - solver->settings.affine_lower[c];
+            const double room =
+                upper ? solver->settings.affine_upper[c] - value : value - solver->settings.affine_lower[c];
             hull[0] = room - solver->backoff[k][c].start;
         }
         if (all_finite(hull, n))

@@ -20,6 +20,7 @@ typedef struct {
 } Line;
 
 static inline double line_at(Line line, double s) { return lerp(line.start, line.end, s); }
+static inline Line lower_line(Line a, Line b) { return a.start + a.end < b.start + b.end ? a : b; }
 static inline double line_top(Line line) { return greater(line.start, line.end); }
 
 /* n values as intervals; the states among them widened by `reach`, if it is not NULL. */
@@ -40,10 +41,10 @@ typedef struct {
     int segment;
     Line line[DIRECTIONS];
     Residual residual;
-    double jump[NX];           /* of the prediction, at its start */
-    double lipschitz, growth;  /* L, and the logarithmic norm mu */
-    double enclosed;           /* L from the enclosure alone, which a declared constant may undercut */
-    double speed[NORM];        /* how fast an error of unit norm can grow in each direction */
+    double jump[NX];          /* of the prediction, at its start */
+    double lipschitz, growth; /* L, and the logarithmic norm mu */
+    double enclosed;          /* L from the enclosure alone, which a declared constant may undercut */
+    double speed[NORM];       /* how fast an error of unit norm can grow in each direction */
 } Cell;
 
 /* The linearised error set: the sum over its terms of map * (a ball of the unweighted norm + a box). */

@@ -16,7 +16,10 @@ typedef struct {
     double excess;
 } Attempt;
 
-static bool is_violation(int verdict) { return verdict == PATH_UPPER || verdict == PATH_LOWER || verdict == END_MISSED; }
+static bool is_violation(int verdict)
+{
+    return verdict == PATH_UPPER || verdict == PATH_LOWER || verdict == END_MISSED;
+}
 
 static void write_polynomials(const Solver *solver, EtmpcResult *result)
 {
@@ -41,7 +44,8 @@ static void write_polynomials(const Solver *solver, EtmpcResult *result)
 /* The published tube also covers the rounding of whoever evaluates the polynomials. */
 static void write_tube(const Solver *solver, EtmpcResult *result)
 {
-    const double rounding = 1e-9 * (norm_of(&solver->norm, solver->nlp.nominal) + norm_of(&solver->norm, solver->measurement));
+    const double rounding =
+        1e-9 * (norm_of(&solver->norm, solver->nlp.nominal) + norm_of(&solver->norm, solver->measurement));
     result->cells = solver->tube.cells;
     for (int c = 0; c < result->cells; c++) {
         const Line line = solver->tube.cell[c].line[NORM];
@@ -89,7 +93,8 @@ static Judgement judge(Solver *solver)
     clock_lap(solver, PHASE_TUBE);
     Judgement judgement = certify(solver);
     const int verdict = judgement.finding.verdict;
-    if (timing.verdict != CERTIFIED && (verdict == CERTIFIED || (is_violation(verdict) && timing.verdict != NO_SCHEDULE)))
+    if (timing.verdict != CERTIFIED &&
+        (verdict == CERTIFIED || (is_violation(verdict) && timing.verdict != NO_SCHEDULE)))
         judgement = (Judgement){timing, judgement.excess, solver->span, false};
     schedule_retry(solver, judgement.finding, judgement.clear);
     clock_lap(solver, PHASE_CERTIFY);
@@ -120,12 +125,14 @@ static bool is_avoidable(const Solver *solver, int verdict, double time)
 static bool improve(Solver *solver, Attempt *attempt, const Judgement *judgement, bool wants_finer)
 {
     const bool failed = is_avoidable(solver, judgement->finding.verdict, judgement->finding.time);
-    const bool polish = !attempt->warm && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
+    const bool polish =
+        !attempt->warm && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
     const bool stale = tighten_is_broken(solver, failed || !attempt->warm ? 0.01 : 0.15);
     attempt->precise |= polish;
     if (wants_finer && attempt->budgets++ < 8 && (mesh_refine(solver, OVER_TOLERANCE) || attempt->budgets < 2))
         return true;
-    if (attempt->sharpenings < (attempt->warm ? 1 : 4) && mesh_refine(solver, attempt->warm && !failed ? 2 * OVER_AIM - 0.1 : OVER_AIM)) {
+    if (attempt->sharpenings < (attempt->warm ? 1 : 4) &&
+        mesh_refine(solver, attempt->warm && !failed ? 2 * OVER_AIM - 0.1 : OVER_AIM)) {
         attempt->sharpenings++;
         return true;
     }
