@@ -40,6 +40,8 @@ class Watch:
         self._ordinals = (0, 0)
         self._t = -1
         self._input: Spline | None = None
+        self._certified_since: int | None = None
+        """The first logged sample that the plant certified under the acting plan."""
         self.samples = 0
 
     def take(self, prediction: Prediction, now: int) -> None:
@@ -57,7 +59,7 @@ class Watch:
         self._t, self._input = m.t, m.input
         self.samples += 1
         if m.plan not in (0, self._ordinals[0]):
-            self._ordinals = (m.plan, self._ordinals[1] + 1)
+            self._ordinals, self._certified_since = (m.plan, self._ordinals[1] + 1), None
         prediction, norm = self._predictions.get(m.plan, (None, None))
         predicted = error = None
         if prediction and norm and prediction.state.covers(m.t):
@@ -65,13 +67,26 @@ class Watch:
             error = norm.distance(m.y, predicted)
         quiet = prediction is not None and error is not None and error < prediction.threshold
         if self._log_samples:
-            ordinal = self._ordinals[1] if m.plan else 0
-            tube = prediction.tube if prediction and m.certified else None
-            radius = tube.at(m.t)[0] if tube and tube.covers(m.t) else None
-            self._log(Sample(m.t, m.y, None, m.u, predicted, error, radius, ordinal, m.certified))
+            self._log_sample(m, prediction, predicted, error)
         reply = Ack(v=VERSION, run=m.run, model=m.model, t=m.t, plan=m.plan) if quiet else Event(**_header(m))
         request = self._request(m, prediction if predicted else None, quiet, now)
         return [(CONTROLLER, request), (self._peer, reply)] if request else [(self._peer, reply)]
+
+    def _log_sample(
+        self, m: Measurement, prediction: Prediction | None, predicted: list[float] | None, error: float | None
+    ) -> None:
+        """A plant that gives up its plan at a sample outside the tube has proved the declared bounds false."""
+        tube = prediction.tube if prediction else None
+        radius = tube.at(m.t)[0] if tube and tube.covers(m.t) else None
+        since = self._certified_since
+        if m.refresh and since is not None:
+            self._certified_since = None
+            if prediction and error is not None and radius is not None and error > radius + prediction.noise:
+                self._log({"event": "falsified", "t": m.t, "since": since, "error": error, "tube": radius})
+        elif m.certified and since is None:
+            self._certified_since = m.t
+        ordinal = self._ordinals[1] if m.plan else 0
+        self._log(Sample(m.t, m.y, None, m.u, predicted, error, radius if m.certified else None, ordinal, m.certified))
 
     def _request(self, m: Measurement, prediction: Prediction | None, quiet: bool, now: int) -> Request | None:
         asked = self._asking.request

@@ -14,12 +14,13 @@ _ANY_ROLE: dict[str, dict[str, Any]] = {
     "start": {"run": int},
     "request": {"run": int, "t": int, "cause": str},
     "answer": {"run": int, "t": int, "round_trip_ms": float},
+    "falsified": {"t": int, "since": int},
     "dropped": {"counts": dict[str, int]},
     "end": {},
 }
 _KEYS: dict[str, dict[str, dict[str, Any]]] = {
     "monitor": _ANY_ROLE,
-    "plant": _ANY_ROLE | {"plan": {"start": int, "late": bool}, "falsified": {"t": int, "since": int}},
+    "plant": _ANY_ROLE | {"plan": {"start": int, "late": bool}},
     "controller": _ANY_ROLE
     | {
         "no plan": {"run": int, "reason": str},

@@ -15,9 +15,11 @@ def revoke_falsified(records: Records) -> None:
     """Once the error has proved the declared bounds false, the plan that acted was never certified."""
     samples = records.samples
     period = to_ns(records.scenario["plant"]["sample_period"])
-    for record in records.events["plant"]["falsified"]:
+    for record in records.events[records.source]["falsified"]:
         span = slice(*np.searchsorted(samples["t"], [record["since"], record["t"] + 1]))
-        samples["certified"][span], samples["uncertified"][span] = 0, period
+        # The monitor's samples hold only what is revoked here, since the plant's goodbye counts the rest.
+        samples["uncertified"][span] = period if records.source == "plant" else period * samples["certified"][span]
+        samples["certified"][span] = 0
 
 
 def summarise(records: Records) -> Record:
@@ -27,7 +29,8 @@ def summarise(records: Records) -> Record:
     logged = records.source == "plant"
     bye = controller["bye"][-1] if controller["bye"] else {}
     trips = round_trips(records)
-    uncertified = float(samples["uncertified"].sum()) if logged else bye.get("uncertified")
+    unlogged = 0 if logged else bye.get("uncertified")
+    uncertified = None if unlogged is None else unlogged + float(samples["uncertified"].sum())
     return {
         "format": FORMAT,
         "complete": bool(bye or plant["end"]) and (not logged or len(samples["t"]) >= _expected_samples(records)),

@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import sys
 import time
+from functools import partialmethod
 from itertools import pairwise
 from pathlib import Path
 
@@ -17,6 +18,7 @@ import pytest
 from pytest import approx
 
 import etmpc
+from etmpc.monitor.role import Monitor
 from etmpc.report.result import write_results
 
 STORED = Path(__file__).parent / "stored" / "format-1"
@@ -124,6 +126,21 @@ def test_a_plan_that_left_its_tube_was_never_certified(finished, logs_of):
     copy = logs_of("falsified")  # with no log of the plant's, its goodbye tells
     (copy / "plant.jsonl").unlink()
     assert write_results(copy).summary["bounds_falsified"] == len(proofs)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "revokes"),
+    [({"duration": 2, "plant.disturbance": [0.035, 0]}, True), ({"duration": 6, "network.outages": [[3, 4.5]]}, False)],
+)
+def test_the_monitors_log_revokes_what_the_plants_would(overrides, revokes, tmp_path, monkeypatch):
+    monkeypatch.setattr(Monitor, "__init__", partialmethod(Monitor.__init__, log_samples=True))
+    whole = etmpc.run("wall", out=tmp_path / "run", virtual_time=True, overrides=overrides, report=False)
+    (whole.folder / "plant.jsonl").unlink()
+    rest = etmpc.load_run(whole.folder)
+    assert np.isnan(rest.x).all() and rest.certified.tolist() == whole.certified.tolist()
+    assert rest.summary["uncertified_s"] == approx(whole.summary["uncertified_s"])
+    seemed = sum(sample.get("certified", False) for sample in logged(whole.folder, "monitor", "sample"))
+    assert (seemed > rest.certified.sum()) == revokes
 
 
 def test_report_rebuilds_the_same_files(finished, logs_of, cli):
