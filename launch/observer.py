@@ -21,8 +21,8 @@ class Observer:
         """A line for the user, beside any result."""
         to_stderr(text)
 
-    def started(self, setup: Setup, folder: Path) -> None:
-        """The run's logs will appear in `folder`."""
+    def started(self, setup: Setup, folder: Path, duration: float | None) -> None:
+        """The run's logs will appear in `folder`. It has no `duration` if an external plant decides when it ends."""
 
     def tick(self) -> None:
         """Called some ten times a second of wall time, until `stopped`."""

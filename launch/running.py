@@ -36,7 +36,7 @@ def run_setup(
     if not virtual_time and not wiring.external_plant and setup.scenario.duration > _LONG_RUN:
         wait = datetime.timedelta(seconds=round(setup.scenario.duration))
         observer.say(f"in real time this run takes {wait}; --virtual-time runs it at full speed")
-    observer.started(setup, folder)
+    observer.started(setup, folder, None if wiring.external_plant else setup.scenario.duration)
     try:
         try:
             if virtual_time:

@@ -34,6 +34,7 @@ class PlainObserver(Observer):
         self._interval = interval
         self._since = self._due = self._least = 0.0
         self._run: tuple[Setup, StatusReader] | None = None
+        self._duration: float | None = None
 
     def progress(self, what: str, done: int, total: int) -> None:
         if what != self._said:
@@ -42,8 +43,8 @@ class PlainObserver(Observer):
         elif self._is_due():
             self.say(f"{what}: {done} of {total}")
 
-    def started(self, setup: Setup, folder: Path) -> None:
-        self._run = setup, StatusReader(folder)
+    def started(self, setup: Setup, folder: Path, duration: float | None) -> None:
+        self._run, self._duration = (setup, StatusReader(folder)), duration
         self._restart(self._interval)
 
     def tick(self) -> None:
@@ -56,7 +57,7 @@ class PlainObserver(Observer):
 
     def _show(self, setup: Setup, status: Status) -> None:
         if status.t is not None:
-            self.say(", ".join([_clock(setup, status), *_figures(setup, status), _verdict(status)]))
+            self.say(", ".join([_clock(status.t, self._duration), *_figures(setup, status), _verdict(status)]))
 
     def _restart(self, wait: float) -> None:
         self._since, self._least = time.monotonic(), wait
@@ -100,11 +101,11 @@ class LiveObserver(PlainObserver):
         else:
             super().say(text)
 
-    def started(self, setup: Setup, folder: Path) -> None:
+    def started(self, setup: Setup, folder: Path, duration: float | None) -> None:
         from rich.console import Console
         from rich.live import Live
 
-        super().started(setup, folder)
+        super().started(setup, folder, duration)
         self._end_bar()
         self._live = Live(console=Console(stderr=True), auto_refresh=False, transient=True, redirect_stdout=False)
         self._live.start()
@@ -124,8 +125,10 @@ class LiveObserver(PlainObserver):
         if status.t is None:
             text.append(f"{setup.problem.name}: waiting for the first sample", "dim")
         else:
-            filled = round(24 * min(status.t / setup.scenario.duration, 1))
-            text.append("━" * filled, "blue").append("─" * (24 - filled), "dim").append(f" {_clock(setup, status)}  ")
+            if self._duration:
+                filled = round(24 * min(status.t / self._duration, 1))
+                text.append("━" * filled, "blue").append("─" * (24 - filled) + " ", "dim")
+            text.append(f"{_clock(status.t, self._duration)}  ")
             text.append(_verdict(status), "green" if status.certified else "bold red")
             text.append("\n" + ", ".join(_figures(setup, status)))
         if self._live:
@@ -152,10 +155,8 @@ def _bar(what: str, total: int) -> "Progress":
     return bar
 
 
-def _clock(setup: Setup, status: Status) -> str:
-    """Hardware may run past the scenario's duration."""
-    t, duration = status.t or 0.0, setup.scenario.duration
-    return f"{t:.1f} of {duration:g} s" if t <= duration else f"{t:.1f} s"
+def _clock(t: float, duration: float | None) -> str:
+    return f"{t:.1f} of {duration:g} s" if duration else f"{t:.1f} s"
 
 
 def _figures(setup: Setup, status: Status) -> list[str]:

@@ -55,11 +55,14 @@ def test_a_pipe_gets_plain_lines(tmp_path, capsys, tightening, verdict):
     capsys.readouterr()
     observer.tick()
     assert capsys.readouterr() == ("", "")  # the run is over
-    observer.started(setup, tmp_path / "run")
+    observer.started(setup, tmp_path / "run", 2)
     observer.tick()
     out, err = capsys.readouterr()
     figures = rf"error [\d.e-]+ \(threshold 0.02\), {summary['updates']} updates, solve [\d.]+ ms \(budget 30\)"
     assert out == "" and re.fullmatch(rf"2.0 of 2 s, {figures}, {verdict}\n", err)
+    observer.started(setup, tmp_path / "run", None)  # an external plant runs for as long as it likes
+    observer.tick()
+    assert capsys.readouterr().err.startswith("2.0 s, ")
 
 
 def test_progress_in_a_pipe_is_said_once_and_then_now_and_then(capsys, monkeypatch):
