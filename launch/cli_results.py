@@ -81,9 +81,9 @@ def _compare(folders: tuple[Path, ...], out: Path, as_json: bool) -> None:
         print_json(summaries)
         return
     rows = {
-        f"{label}:": f"{judge(summary).headline.lower()}, cost {number(summary['cost'], digits=5)}, "
+        f"{label}:": f"{judge(summary, run.scenario).headline.lower()}, cost {number(summary['cost'], digits=5)}, "
         f"{summary['updates']:,} updates, {summary['network']['messages']:,} messages"
-        for label, summary in summaries.items()
+        for (label, summary), run in zip(summaries.items(), runs, strict=True)
     }
     print_rows(f"{len(runs)} runs", rows | {"report": str(out)})
 

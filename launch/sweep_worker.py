@@ -49,7 +49,8 @@ class _Runner:
         path, folder = self._loaded.path, self._scratch / "run"
         setup = Setup(Scenario.model_validate(job["scenario"]), self._loaded.problem, path, path)
         shutil.rmtree(folder, ignore_errors=True)
-        return figures_of(run_setup(setup, folder, _Silent(), virtual_time=True, report=False).summary)
+        run = run_setup(setup, folder, _Silent(), virtual_time=True, report=False)
+        return figures_of(run.summary, run.scenario)
 
     def _load(self, job: Job) -> _Loaded:
         path = Path(job["model"])

@@ -26,7 +26,7 @@ def run_labels(runs: Sequence[Run]) -> list[str]:
 
 
 def write_comparison(runs: Sequence[Run], path: Path) -> None:
-    labels, verdicts = run_labels(runs), [judge(run.summary) for run in runs]
+    labels, verdicts = run_labels(runs), [judge(run.summary, run.scenario) for run in runs]
     records = dict(zip(labels, (run._records for run in runs), strict=True))
     page = Page(f"{len(runs)} runs compared", ", ".join(dict.fromkeys(run.name for run in runs)))
     troubles = [f"{label}: {v.headline}." for label, v in zip(labels, verdicts, strict=True) if v.tone != "good"]

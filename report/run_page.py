@@ -27,7 +27,7 @@ def write_run_page(records: Records, summary: Record, path: Path) -> None:
     clock = "virtual time" if about["virtual_time"] else "real time"
     facts = f"{plots.clock[1] - plots.clock[0]:g} s in {clock}, seed {scenario['seed']}."
     page = Page(f"{about['name']}, {scenario['trigger']['mode']}", f"{scenario['description']} {facts}".strip())
-    page.verdict(judge(summary))
+    page.verdict(judge(summary, scenario))
     page.key_figures(key_figures(summary, scenario))
 
     zoom = "Drag to zoom, and every time axis follows; double-click to reset."

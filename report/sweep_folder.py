@@ -72,8 +72,8 @@ class Outcome(msgspec.Struct, kw_only=True):
     error: str = ""
 
 
-def figures_of(summary: Mapping[str, Any]) -> dict[str, Any]:
-    flat = flattened(summary) | {"certified": int(judge(summary).tone == "good")}
+def figures_of(summary: Mapping[str, Any], scenario: Mapping[str, Any]) -> dict[str, Any]:
+    flat = flattened(summary) | {"certified": int(judge(summary, scenario).tone == "good")}
     return {name: flat[name] for name in FIGURES}
 
 

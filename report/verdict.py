@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..shared.clock import to_ns
 from .page import Verdict
 from .table import FALSIFIED, number
 
 
-def judge(summary: Mapping[str, Any]) -> Verdict:
+def judge(summary: Mapping[str, Any], scenario: Mapping[str, Any]) -> Verdict:
     """The headline is the worst finding, and the details give them all."""
     uncertified, violation = summary["uncertified_s"], summary["max_violation"]
     findings: list[Verdict] = []
@@ -25,6 +26,10 @@ def judge(summary: Mapping[str, Any]) -> Verdict:
     if uncertified is None:
         text = "Only the plant knows when the guarantee held, and it left neither a log nor a goodbye."
         findings.append(Verdict("doubt", "Certification is unknown", [text]))
+    span = summary["samples"] * to_ns(scenario["plant"]["sample_period"])
+    if not findings and span <= to_ns(scenario["network"]["latency_budget"]):
+        text = "The run ended within its first latency budget, so only the fallback input acted."
+        findings.append(Verdict("doubt", "No plan took over", [text]))
     if not findings:
         seen = "the true state was not recorded" if violation is None else "the true state crossed no constraint"
         text = f"From the first plan on the guarantee held, given the declared bounds, and {seen}."

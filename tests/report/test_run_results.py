@@ -143,6 +143,13 @@ def test_the_monitors_log_revokes_what_the_plants_would(overrides, revokes, tmp_
     assert (seemed > rest.certified.sum()) == revokes
 
 
+@pytest.mark.parametrize(("duration", "acted"), [(0.03, False), (0.035, True)])
+def test_a_run_in_which_no_plan_acted_is_not_called_certified(tmp_path, duration, acted):
+    run = etmpc.run("wall", out=tmp_path / "run", virtual_time=True, overrides={"duration": duration})
+    page = (run.folder / "report.html").read_text(encoding="utf-8")
+    assert run.certified.any() == ("Certified throughout" in page) == ("No plan took over" not in page) == acted
+
+
 def test_report_rebuilds_the_same_files(finished, logs_of, cli):
     folder = logs_of("lossy")
     assert json.loads(cli("report", folder, "--json").stdout) == summary_of(finished("lossy"))
