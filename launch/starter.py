@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..shared import limits
-from ..shared.errors import InputError, nearest
+from ..shared.errors import InputError, suggestion
 from ..shared.scenario import known_keys
 from ..shared.scenario_file import ScenarioFile
 from ..shared.setup import Setup, load_setup
@@ -79,10 +79,7 @@ def write_starter(folder: Path, example: str) -> list[Path]:
     """It replaces no file."""
     source = find_example(example)
     if source is None:
-        raise InputError(
-            f"there is no example named {example!r}. Did you mean {nearest(example, examples())}? "
-            "`etmpc examples` lists them."
-        )
+        raise InputError(f"there is no example named {example!r}. {suggestion(example, examples())}")
     if folder.suffix in (".py", ".toml"):
         raise InputError(f"NAME is a folder, to hold model.py and scenario.toml. Try {folder.with_suffix('')}.")
     setup = load_setup(source, {})

@@ -110,7 +110,8 @@ class Client:
         except (TypeError, ValueError):
             values = []
         if len(values) != len(self.states) or not math.isfinite(sum(values)):
-            raise InputError(f"the measurement is {y!r}. Give a finite number for each of {', '.join(self.states)}.")
+            names = ", ".join(self.states)
+            raise InputError(f"the measurement is {y!r}. Give a flat list, with a finite number for each of {names}.")
         if not 0 <= t < 4e9 or (last and to_ns(t) <= last.t):
             raise InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")
         at, period = to_ns(t), endpoint.ready.sample_period

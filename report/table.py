@@ -26,8 +26,11 @@ def print_rows(title: str, rows: Mapping[str, str]) -> None:
         table.add_row(name, value)
     console = Console(markup=False, emoji=False, highlight=False)
     console.width = console.width if console.is_terminal else 1000
-    console.print(title, style="bold")
-    console.print(table)
+    with console.capture() as captured:
+        console.print(title, style="bold")
+        console.print(table)
+    # Rich pads each row to the longest, which wraps in a log viewer or a pasted message.
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:

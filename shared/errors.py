@@ -1,7 +1,7 @@
 """The errors that users see. Each message names the cause and the remedy."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 class EtmpcError(Exception):
@@ -19,3 +19,11 @@ class InputError(EtmpcError, ValueError):
 def nearest(word: str, known: Iterable[str]) -> str:
     """The known word that is most like `word`. There must be one."""
     return max(known, key=lambda other: difflib.SequenceMatcher(None, word.lower(), other.lower()).ratio())
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """A sentence with the known word that `word` may be a slip for, or else with all of them."""
+    meant = nearest(word, known)
+    if difflib.get_close_matches(word.lower(), [meant.lower()]):
+        return f"Did you mean {meant!r}?"
+    return f"Give one of {', '.join(map(repr, known))}."

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 
 from . import limits
-from .errors import InputError, nearest
+from .errors import InputError, suggestion
 
 Expression = Any  # a CasADi SX, or a number
 
@@ -118,7 +118,7 @@ class Model:
         for key, rate in {**(rates or {}), **named}.items():
             name = states.get(_folded(str(key)))
             if name is None:
-                hint = f"Did you mean {nearest(str(key), states.values())!r}?" if states else "Declare it first."
+                hint = suggestion(str(key), states.values()) if states else "Declare it first."
                 raise InputError(f"dynamics() names {key!r}, which is not a state. {hint}")
             if name in self._declared.rates:
                 raise InputError(f"the dynamics of {name!r} are given twice. Remove one.")

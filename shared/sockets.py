@@ -21,7 +21,7 @@ _NOBLOCK, _MORE, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.
 
 
 def _host_and_port(address: str) -> tuple[str, str]:
-    match = re.fullmatch(r"(?:tcp://)?([^\s/;]+):(\d{1,5}|\*)", address.strip())
+    match = re.fullmatch(r"(?:tcp://)?([^\s/;]+):(\d{1,5}|\*)", str(address).strip())
     if not match or (match[2] != "*" and int(match[2]) > 65535):
         raise InputError(f"{address!r} is not an address. Write it as tcp://HOST:PORT.")
     return match[1], match[2]

@@ -187,5 +187,6 @@ def test_misuse_of_the_client_gets_a_clear_error_and_it_goes_on(script):
 def test_a_client_with_nobody_to_talk_to_says_so(lab):
     with pytest.raises(etmpc.EtmpcError, match="the controller at .* did not answer"):
         etmpc.Client(lab.reserve(), timeout=0.1)
-    with pytest.raises(etmpc.InputError, match="tcp://HOST:PORT"):
-        etmpc.Client("the controller")
+    for address in ("the controller", 5570):
+        with pytest.raises(etmpc.InputError, match="tcp://HOST:PORT"):
+            etmpc.Client(address)

@@ -150,6 +150,7 @@ def test_examples_lists_each_with_a_description(cli):
     listed, text = json.loads(cli("examples", "--json").stdout), cli("examples").stdout
     assert {"arm", "cart-pole", "reactor"} <= set(listed)
     assert all(description and description in text for description in listed.values())
+    assert " \n" not in text
 
 
 @pytest.mark.parametrize("example", examples())
@@ -173,7 +174,11 @@ def test_new_runs_as_it_is_and_replaces_no_file(cli, tmp_path):
     (tmp_path / "my plant" / "model.py").unlink()
     before = snapshot(tmp_path)
     assert "never overwritten" in cli("new", "my plant", "--from", "arm", status=2).stderr
-    for name, example, said in [("b", "reacter", "mean reactor"), ("b.toml", "arm", "folder")]:
+    for name, example, said in [
+        ("b", "reacter", "mean 'reactor'"),
+        ("b", "pendulum", "one of 'arm', "),
+        ("b.toml", "arm", "folder"),
+    ]:
         with pytest.raises(etmpc.InputError, match=said):
             write_starter(tmp_path / name, example)
     assert snapshot(tmp_path) == before and not (tmp_path / "b").exists()

@@ -80,7 +80,7 @@ def test_the_identity_follows_the_meaning_alone(tmp_path):
 @pytest.mark.parametrize(
     ("body", "said"),
     [
-        ("model.dynamics(y=u)", ["line 7", "'y', which is not a state", "Did you mean 'x'"]),
+        ("model.dynamics(y=u)", ["line 7", "'y', which is not a state", "Give one of 'x'"]),
         ("model.dynamics(x=u); model.dynamics(x=u)", ["line 7", "given twice"]),
         ("model.dynamics(u)", ["line 7", "by name"]),
         ("model.dynamics(x=ca.vertcat(u, u))", ["line 7", "Give a scalar"]),
