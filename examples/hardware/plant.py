@@ -4,7 +4,7 @@ import argparse
 
 import etmpc
 
-WIND = 0.01  # m/s², toward the wall. bounds.disturbance is 0.02, which leaves room for holding the input.
+WIND = 0.01  # m/s², toward the wall. bounds.disturbance is 0.02, and holding the input counts against it too.
 
 
 class Cart:

@@ -66,6 +66,12 @@ def test_the_held_input_moves_the_state_as_far_as_it_does_in_a_run(tmp_path):
     assert 0.4 * step < held.disturbance < 1.2 * step
 
 
+@pytest.mark.parametrize(("target", "said"), [(1.2, True), (0, False)])
+def test_it_says_when_the_guarantee_would_not_cover_holding(cli, target, said):
+    text = cli("check", "wall", "--set", f"parameters.target={target}", "--set", "duration=0.2").stdout
+    assert ("does not cover an actuator that holds" in text) == said
+
+
 def test_time_constants_and_ranges_are_the_models():
     result = check({"duration": 0.1}, "cart")
     assert result.time_constants_s == pytest.approx([1 / (0.2 + 0.1 / 0.2)])
