@@ -62,8 +62,6 @@ class IntervalCode:
     rough: frozenset[str]
     """Operations on a watched variable that can jump, or have an unbounded derivative."""
     can_jump: bool
-    can_peak: bool
-    """Whether any operation could make a narrow peak, which sums, products and waves cannot."""
 
 
 def interval_code(name: str, function: ca.Function, watched: list[int]) -> IntervalCode:
@@ -77,7 +75,7 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
     made: dict[int, tuple[int, list[int]]] = {}
     moving: set[int] = set()
     unruled, unruled_watched, rough = set(), set(), set()
-    can_jump = can_peak = False
+    can_jump = False
     for k in range(function.n_instructions()):
         operation = function.instruction_id(k)
         sources, targets = function.instruction_input(k), function.instruction_output(k)
@@ -100,9 +98,8 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
             expression = "iv_all()"
             unruled.add(_spoken(operation))
         lines.append(f"const Interval v{k} = {expression}; (void)v{k};")
-        can_peak |= bool(operands) and not _is_gentle(operation, [made[operand][0] for operand in operands])
         if k in moving and operands:
-            condition = _continuity(operation, k, operands)
+            condition = _continuity(operation, k, operands, moving)
             if condition:
                 lines.append(f"continuous &= {condition};")
                 can_jump = True
@@ -122,25 +119,33 @@ def interval_code(name: str, function: ca.Function, watched: list[int]) -> Inter
         "return continuous;",
     ]
     source = f"bool {name}({signature})\n{{\n" + "".join(f"    {line}\n" for line in body) + "}\n"
-    return IntervalCode(source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump, can_peak)
+    return IntervalCode(source, frozenset(unruled), frozenset(unruled_watched), frozenset(rough), can_jump)
 
 
-def _continuity(operation: int, k: int, operands: list[int]) -> str | None:
+def _continuity(operation: int, k: int, operands: list[int], moving: set[int]) -> str | None:
     if operation not in RULES:
         return "false"
     if _NAMES[operation].upper() in _JUMPING:
         return f"v{k}.lo == v{k}.hi"
-    if operation == ca.OP_COPYSIGN:
+    if operation == ca.OP_COPYSIGN and operands[1] in moving:
         return f"!iv_has_zero(v{operands[1]})"
-    if operation == ca.OP_IF_ELSE_ZERO:
+    if operation == ca.OP_IF_ELSE_ZERO and operands[0] in moving:
         return f"(!iv_has_zero(v{operands[0]}) || v{operands[0]}.lo == v{operands[0]}.hi)"
     if operation == ca.OP_ATAN2:
         return f"!iv_meets_cut(v{operands[0]}, v{operands[1]})"
     return None
 
 
-def _is_gentle(operation: int, operands: list[int]) -> bool:
-    return _NAMES[operation].upper() in _GENTLE or (operation == ca.OP_DIV and operands[1] == ca.OP_CONST)
+def sharp_parts(arguments: list[ca.SX], values: ca.SX) -> ca.SX:
+    """The results of the operations that could make a narrow peak or a step, as sums, products and waves cannot."""
+    function = ca.Function("parts", arguments, [values], {"cse": True})
+    parts = []
+    for k, part in enumerate(function.instructions_sx().elements()):
+        operation = function.instruction_id(k)
+        scaling = operation == ca.OP_DIV and part.dep(1).is_constant()
+        if operation in RULES and _NAMES[operation].upper() not in _GENTLE and not scaling:
+            parts.append(part)
+    return ca.vertcat(ca.SX(0, 1), *parts)
 
 
 def _are_mirrored(a: tuple[int, list[int]], b: tuple[int, list[int]]) -> bool:

@@ -9,7 +9,7 @@ from functools import lru_cache
 import casadi as ca
 
 from ..shared.problem import Problem
-from .interval_code import interval_code
+from .interval_code import interval_code, sharp_parts
 from .schemes import Scheme, c_tables
 
 
@@ -37,6 +37,8 @@ class ModelCode:
     rough: frozenset[str]
     """Operations in the dynamics that can make that enclosure unbounded."""
     unruled_constraints: frozenset[str]
+    unholdable: list[str]
+    """Constraints that an input's mean over a sample may break though the input keeps them."""
 
 
 @lru_cache(4)
@@ -58,12 +60,14 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         weights = ca.SX.sym("w", values.numel())
         return [*arguments, weights], [ca.hessian(ca.dot(weights, values), variables)[0]]
 
+    parts = sharp_parts(along, rate)
     running_hessian, running_gradient = ca.hessian(running, z)
     functions = {
         "rate": (along, [rate]),
         "rate_jacobian": (along, [jacobian(rate, z)]),
         "rate_hessian": curvature(rate, z, along),
         "rate_drift": (along, [jacobian(rate, context)]),
+        "parts": (along, [parts]),
         "running": (along, [running]),
         "running_derivatives": (along, [running_gradient, running_hessian]),
         "general": (along, [general]),
@@ -77,6 +81,7 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     enclosed = {
         "rate": (along, rate, [sizes.nx, 0]),
         "rate_jacobian": (along, jacobian(rate, x), [sizes.nx, 0]),
+        "parts": (along, parts, [0, 0]),
         "general": (along, general, everything),
         "general_jacobian": (along, jacobian(general, ca.vertcat(z, context)), everything),
         "end": (at_end, end[1:, 0], [sizes.nx, 0, 0]),
@@ -89,7 +94,7 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     constants = vars(sizes) | {
         "rate_is_linear": functions["rate_hessian"][1][0].nnz() == 0,
         "rate_can_jump": enclosures["rate"].can_jump,
-        "rate_can_peak": enclosures["rate"].can_peak,
+        "npart": parts.numel(),
     }
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
@@ -103,6 +108,10 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         unruled=enclosures["rate"].unruled_watched | enclosures["rate_jacobian"].unruled,
         rough=enclosures["rate"].rough,
         unruled_constraints=enclosures["general"].unruled | enclosures["end"].unruled,
+        unholdable=[
+            row.names[1] for row in problem.affine if any(row.gradient[: sizes.nx]) and any(row.gradient[sizes.nx :])
+        ]
+        + [name for g, name in enumerate(problem.general_names) if ca.depends_on(general[g], z[sizes.nx :])],
     )
 
 

@@ -7,12 +7,24 @@ from ..shared.setup import Setup
 from .binding import Result, Verdict
 from .model_code import ModelCode
 
+_OUT_OF_TIME = "The time ran out: raise solver.time_limit or network.latency_budget."
+
 
 def round_up(value: float, digits: int = 3) -> float:
     if not 0 < value < math.inf:
         return value
     step = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
     return float(f"{math.ceil(value / step) * step:.{digits}g}")
+
+
+def standing_reason(setup: Setup, code: ModelCode) -> str:
+    """Why no plan of this scenario can be certified; empty if one can."""
+    if not (setup.scenario.plant.hold and code.unholdable):
+        return ""
+    return (
+        f"the constraint {code.unholdable[0]} holds an input, and plant.hold applies another: its mean over each "
+        "sample. Make that input a state, driven by its rate, or set plant.hold = false."
+    )
 
 
 def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
@@ -68,7 +80,7 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
     name = setup.problem.states[result.index].name
     size = f"{result.value:.3g} times its tolerance" if math.isfinite(result.value) else "not finite"
     if result.cut_short:
-        remedy = "The time ran out: raise solver.time_limit or network.latency_budget."
+        remedy = _OUT_OF_TIME
     elif result.mesh_full:
         higher = "" if solver.scheme == "radau" else ', or set solver.scheme = "radau", which needs the fewest'
         remedy = f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance{higher}."
@@ -92,8 +104,12 @@ def _violation(result: Result, setup: Setup, code: ModelCode, when: str) -> str:
             remedy = 'Set solver.tightening = "bernstein".'
         elif result.from_start:
             remedy = "The plant starts too near it, or beyond it."
+        elif all(map(math.isinf, setup.tolerances)):
+            remedy = "Raise solver.segments, or set solver.tolerance; or else leave the input more to spare."
         else:
             remedy = "Leave the input more to spare, relax the constraint, or lower trigger.threshold."
+    if result.cut_short:
+        remedy = _OUT_OF_TIME
     if code.unruled_constraints and not math.isfinite(result.value):
         operations = ", ".join(sorted(code.unruled_constraints))
         return f"the constraint {name} cannot be certified: {operations} has no interval rule. Write it another way."

@@ -18,7 +18,7 @@ from ..shared.spline import Spline
 from . import binding
 from .build import Progress, build
 from .model_code import Sizes, model_code
-from .reasons import explain
+from .reasons import explain, standing_reason
 from .schemes import SCHEMES
 from .solution import Array, Solution
 
@@ -40,6 +40,7 @@ class Solver:
                 "rule, so their Jacobian cannot be enclosed. Declare bounds.lipschitz in the scenario."
             )
         self._library = binding.load(build(code, setup.problem.name, progress))
+        self._standing_reason = standing_reason(setup, code)
         self._arrays = _arrays(setup)
         pointers = {name: array.ctypes.data for name, array in self._arrays.items()}
         settings = binding.Settings(**_numbers(setup, delay), **pointers, all_bounds=all_bounds)
@@ -50,9 +51,9 @@ class Solver:
         self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))
         self._views = _views(self._result, code.sizes, len(setup.problem.inputs))
         # Plain ctypes arrays take a short list several times faster than NumPy's do.
-        self._measurement = (ctypes.c_double * code.sizes.nx)()
-        self._mesh = (ctypes.c_double * (self.most_pieces + 1))()
-        self._input = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
+        self._measurement: Any = (ctypes.c_double * code.sizes.nx)()
+        self._mesh: Any = (ctypes.c_double * (self.most_pieces + 1))()
+        self._input: Any = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
         addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in ("measurement", "mesh", "input")}
         self._request = binding.Request(**addresses)
 
@@ -80,7 +81,7 @@ class Solver:
         if committed is not None and self._delay > 0:
             self._commit(committed)
         self._library.etmpc_update(self._handle, request)
-        result, reason = self._result, ""
+        result, reason = self._result, self._standing_reason
         if result.verdict:
             reason = explain(result, self.setup, self._code, self._delay)
             if result.verdict == binding.Verdict.NO_PLAN:

@@ -40,7 +40,7 @@ class Simulation:
         """A step never crosses a parameter's knot."""
         done = 0.0
         while duration - done > 1e-13:
-            values, slopes, until = self._signals.piece(start + done + 1e-12 * (1 + start))
+            values, slopes, until = self._signals.piece(start + done + 1e-12 * (1 + start + done))
             h = min(until - start, duration) - done
             part = inputs if h == duration else [substitute(p, done / duration, h / duration) for p in inputs]
             self._integrator.advance(h, part, push, [start + done, *values], slopes)

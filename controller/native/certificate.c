@@ -135,8 +135,8 @@ static void check_span(Check *check, int k, double from, double to, const Line *
     check->line = line;
     for (int c = 0; c < NA; c++)
         check_affine(check, c);
-    while (NG > 0 && from < to - 1e-12) {
-        const double stop = lesser(to, signals_next_knot(&check->solver->signals, from + 1e-10));
+    while (NG > 0 && from < to - check->solver->instant) {
+        const double stop = lesser(to, signals_next_knot(&check->solver->signals, from + check->solver->instant));
         check_general(check, from, stop, 0);
         from = stop;
     }
@@ -150,7 +150,7 @@ static void check_end(Check *check)
     const double *x = solver->measured[last].curve.hull[NS], *initial = solver->nlp.segment[0].w + NV;
     double reach[DIRECTIONS], context[NCONTEXT], values[1 + NE], by_x[1 + NE][NX];
     Interval box[NX], first[NX], times[NCONTEXT], enclosed[SOME(NE)], gradient[SOME(NE)][NX];
-    const bool covered = solver->tube.cells && solver->tube.end >= solver->span - 1e-12;
+    const bool covered = solver->tube.cells && solver->tube.end >= solver->span - solver->instant;
     for (int d = 0; d < DIRECTIONS; d++)
         reach[d] = covered ? solver->tube.cell[solver->tube.cells - 1].line[d].end : 0;
     nlp_end_context(&solver->nlp, context);
@@ -201,7 +201,7 @@ Judgement certify(const Solver *solver)
         check_span(&check, tube->cell[c].segment, tube->cell[c].t, tube->cell[c].t + tube->cell[c].h,
                    tube->cell[c].line);
     for (int k = 0; k < plan->count && NPATH > 0; k++)
-        if (plan->at[k + 1].t > tube->end + 1e-12)
+        if (plan->at[k + 1].t > tube->end + solver->instant)
             check_span(&check, k, greater(plan->at[k].t, tube->end), plan->at[k + 1].t, NULL);
     if (NE > 0)
         check_end(&check);

@@ -1,8 +1,9 @@
-/* Predicts from the measurement to the takeover, under the input that the actuator is committed to. */
+/* Simulates under a given input: from the measurement to the takeover, and over the horizon for a first guess. */
 #include <string.h>
 
 #include "solver.h"
 
+static const double ROUGH = 10; /* a first guess may have this many times the tolerance */
 enum { NEWTON_STEPS = 12, CHEAP_SEGMENTS = 8 };
 
 static void solve_slopes(const Solver *solver, Segment *segment)
@@ -86,6 +87,39 @@ bool gap_predict(Solver *solver, const EtmpcRequest *request, double *x)
             t = end - t - h < 1e-6 * h ? end : t + h;
             h *= ratio < 0.1 ? 2 : 1;
         }
+    }
+    return true;
+}
+
+bool gap_roll_out(const Solver *solver, const double *controls, const double *state, Plan *plan)
+{
+    const EtmpcSettings *settings = &solver->settings;
+    const double longest = settings->horizon / settings->segments;
+    *plan = (Plan){0, 0, solver->plan.origin, plan->at};
+    Segment *segment = memset(plan->at, 0, sizeof *segment);
+    segment->t = settings->delay;
+    memcpy(segment->w + NV, state, NX * sizeof *state);
+    for (double h = longest; segment->t < solver->span - 1e-9 * longest;) {
+        Curve curve;
+        Residual residual;
+        if (plan->count == settings->max_segments || h < 1e-6 * longest)
+            return false;
+        segment->h = lesser(h, solver->span - segment->t);
+        segment->demand = 1;
+        memcpy(segment->w, controls, NV * sizeof *controls);
+        memset(segment->slope, 0, sizeof segment->slope);
+        solve_slopes(solver, segment);
+        curve_trace(segment, &curve);
+        residual_span(solver, segment, &curve, 0, 1, &residual, NULL);
+        double ratio = all_finite(residual.area, NX) ? 0 : INFINITY;
+        for (int i = 0; i < NX; i++)
+            ratio = greater(residual.area[i] / (ROUGH * solver->allowed[i]), ratio);
+        h = ratio > 1 ? segment->h / 2 : lesser(h * (ratio < 0.2 ? 1.5 : 1), longest);
+        if (ratio > 1)
+            continue;
+        segment = memset(&plan->at[++plan->count], 0, sizeof *segment);
+        segment->t = segment[-1].t + segment[-1].h;
+        memcpy(segment->w + NV, curve.hull[NS], NX * sizeof *state);
     }
     return true;
 }

@@ -155,7 +155,7 @@ void mesh_start_cold(Solver *solver, const double *state, bool unsettle)
 /* Segments for each second that the old plan called for at t. It falls off gradually beside a fine segment. */
 static double density(const Plan *old, int *k, double t, double *until)
 {
-    while (*k < old->count && old->at[*k + 1].t <= t + 1e-12)
+    while (*k < old->count && old->at[*k + 1].t <= t)
         ++*k;
     if (*k == old->count) {
         *until = INFINITY;
@@ -178,10 +178,10 @@ static int accumulate_demand(Solver *solver, const Plan *old, double shift)
     Corner *corner = solver->corners;
     *corner = (Corner){solver->settings.delay, 0};
     for (int receding = old->first, fixed = old->first; corner->t < solver->span; corner++) {
+        const double now = corner->t + solver->instant;
         double first, second;
-        const double wanted =
-            greater(density(old, &receding, corner->t, &first), density(old, &fixed, corner->t + shift, &second));
-        const double t = lesser(greater(lesser(first, second - shift), corner->t + 1e-12), solver->span);
+        const double wanted = greater(density(old, &receding, now, &first), density(old, &fixed, now + shift, &second));
+        const double t = lesser(greater(lesser(first, second - shift), now), solver->span);
         corner[1] = (Corner){t, corner->value + (solver->refining ? greater(wanted, least) : least) * (t - corner->t)};
     }
     return corner - solver->corners + 1;
@@ -213,6 +213,17 @@ void mesh_start_warm(Solver *solver, const Plan *old, const double *state)
     solver->nodes[count] = solver->span;
     snap_to_knots(solver, solver->nodes, count);
     carry_over(solver, old, shift, add_corner(solver, old, count, true), state);
+}
+
+bool mesh_start_simulated(Solver *solver, const double *state)
+{
+    double controls[NV];
+    for (int j = 0; j < NV; j++)
+        controls[j] = resting_input(&solver->nlp, j, 0);
+    if (!gap_roll_out(solver, controls, state, &solver->spare))
+        return false;
+    mesh_start_warm(solver, &solver->spare, state);
+    return true;
 }
 
 static inline double root(double x, int order) { return order == 1 ? x : order == 2 ? sqrt(x) : pow(x, 1.0 / order); }
@@ -254,9 +265,10 @@ bool mesh_assess(Solver *solver)
     return over;
 }
 
-static inline int parts_of(const Segment *segment, double least)
+static inline int parts_of(const Solver *solver, const Segment *segment, double least)
 {
-    return segment->demand > least && segment->h > 1e-7 ? (int)greater(ceil(segment->demand - 0.1), 2) : 1;
+    return segment->demand > least && segment->h > 1e4 * solver->instant ? (int)greater(ceil(segment->demand - 0.1), 2)
+                                                                         : 1;
 }
 
 bool mesh_refine(Solver *solver, double least)
@@ -267,7 +279,7 @@ bool mesh_refine(Solver *solver, double least)
     if (!solver->refining)
         return false;
     for (int k = 0; k < nlp->count; k++)
-        count += parts_of(&nlp->segment[k], least);
+        count += parts_of(solver, &nlp->segment[k], least);
     if (count > solver->settings.max_segments) {
         /* Splitting wastes segments, so a mesh that is full is spread afresh, twice at most. */
         if (solver->work.mesh_full++ >= 2)
@@ -279,7 +291,7 @@ bool mesh_refine(Solver *solver, double least)
     double *nodes = solver->nodes;
     for (int k = 0; k < nlp->count; k++) {
         const Segment *segment = &nlp->segment[k];
-        const int parts = parts_of(segment, least);
+        const int parts = parts_of(solver, segment, least);
         for (int j = 0; j <= parts; j++)
             nodes[j] = j < parts ? segment->t + segment->h * j / parts : segment[1].t;
         snap_to_knots(solver, nodes, parts);

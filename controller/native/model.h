@@ -5,7 +5,7 @@
  * parameters NP, collocation points NS, affine path constraints NA, other ("general") path constraints NG, end
  * constraints NE, interpolation points of a general constraint NPROBE, and constraint rows of a segment NROW.
  * RATE_IS_LINEAR says that the dynamics have no curvature; RATE_CAN_JUMP, that they may be discontinuous in the
- * state; RATE_CAN_PEAK, that they may have a peak too narrow for a few samples to show. */
+ * state; and NPART counts their parts: the operations that could make a narrow peak or a step. */
 #ifndef ETMPC_MODEL_H
 #define ETMPC_MODEL_H
 
@@ -24,6 +24,7 @@ enum {
 void model_rate(const double *z, const double *context, double *rate);
 void model_rate_jacobian(const double *z, const double *context, double *by_z);
 void model_rate_drift(const double *z, const double *context, double *by_context);
+void model_parts(const double *z, const double *context, double *parts);
 void model_running(const double *z, const double *context, double *cost);
 void model_running_derivatives(const double *z, const double *context, double *gradient, double *hessian);
 void model_general(const double *z, const double *context, double *values);
@@ -43,6 +44,7 @@ void model_end_hessian(const double *x, const double *initial, const double *con
  * The end's leave out the terminal cost. */
 bool enclose_rate(const Interval *z, const Interval *context, Interval *rate);
 bool enclose_rate_jacobian(const Interval *z, const Interval *context, Interval *by_x);
+bool enclose_parts(const Interval *z, const Interval *context, Interval *parts);
 bool enclose_general(const Interval *z, const Interval *context, Interval *values);
 bool enclose_general_jacobian(const Interval *z, const Interval *context, Interval *by_z_and_context);
 bool enclose_end(const Interval *x, const Interval *initial, const Interval *context, Interval *values);

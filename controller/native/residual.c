@@ -2,7 +2,8 @@
  *
  * The residual is interpolated at Chebyshev points, and the interpolant's absolute value is integrated through its
  * Bernstein coefficients, so its kinks cost no accuracy. The last Chebyshev coefficients estimate the
- * interpolation's error: it is added, and the span is halved while it is large. */
+ * interpolation's error: it is added, and the span is halved while it is large, or a peak may hide between the samples.
+ * Where halving stops, an enclosure bounds what the samples could not. */
 #include <string.h>
 
 #include "solver.h"
@@ -45,53 +46,16 @@ static void take_samples(const Span *span, double from, double to, Samples *samp
     }
 }
 
-static void enclose_span(const Span *span, double from, double to, Interval *rate, Interval *by_s)
+/* The residual's enclosure: crude, but it misses nothing. */
+static void enclose_residual(const Span *span, double from, double to, Interval *residual)
 {
-    Interval z[NZ], context[NCONTEXT];
+    Interval z[NZ], by_s[NZ], context[NCONTEXT];
     const Segment *segment = span->segment;
     curve_enclose(span->curve, from, to, z, by_s);
     signals_enclose(&span->solver->signals, segment->t + from * segment->h, segment->t + to * segment->h, context);
-    enclose_rate(z, context, rate);
-}
-
-static inline double overhang(Interval enclosed, Interval sampled)
-{
-    return greater(enclosed.hi - sampled.hi, sampled.lo - enclosed.lo);
-}
-
-/* Whether the rate may have a narrow peak between the samples. An enclosure's own slack halves with its span, and
- * a peak does not. */
-static bool may_hide_a_peak(const Span *span, double from, double to, const Samples *samples)
-{
-    Interval whole[NX], left[NX], right[NX];
-    bool halved = false;
-    enclose_span(span, from, to, whole, NULL);
-    for (int i = 0; i < NX; i++) {
-        const double over = overhang(whole[i], samples->rate[i]);
-        if (!(over > 2 * (samples->rate[i].hi - samples->rate[i].lo) && isfinite(over) &&
-              over * (to - from) * span->segment->h > span->solver->fine[i]))
-            continue;
-        if (!halved) {
-            enclose_span(span, from, (from + to) / 2, left, NULL);
-            enclose_span(span, (from + to) / 2, to, right, NULL);
-            halved = true;
-        }
-        if (overhang(iv_join(left[i], right[i]), samples->rate[i]) > 0.8 * over)
-            return true;
-    }
-    return false;
-}
-
-/* Where halving has to stop, an enclosure bounds what the samples could not. */
-static void bound_by_enclosure(const Span *span, double from, double to, Residual *piece)
-{
-    Interval rate[NX], by_s[NZ];
-    enclose_span(span, from, to, rate, by_s);
-    for (int i = 0; i < NX; i++) {
-        const double most = iv_magnitude(iv_sub(iv_mul(by_s[i], iv_point(1 / span->segment->h)), rate[i]));
-        if (isfinite(most))
-            piece->area[i] = (piece->peak[i] = most) * (to - from) * span->segment->h;
-    }
+    enclose_rate(z, context, residual);
+    for (int i = 0; i < NX; i++)
+        residual[i] = iv_sub(iv_mul(by_s[i], iv_point(1 / segment->h)), residual[i]);
 }
 
 /* Returns whether the interpolant is accurate. */
@@ -127,13 +91,20 @@ static void integrate(Span *span, double from, double to, int depth)
     const double duration = (to - from) * span->segment->h;
     take_samples(span, from, to, &samples);
     if (!bound_by_samples(span, duration, &samples, &piece) ||
-        (RATE_CAN_PEAK && may_hide_a_peak(span, from, to, &samples))) {
-        if (depth < DEEPEST && ++span->pieces < MOST_PIECES) {
+        (NPART > 0 && peaks_may_hide(&span->solver->signals, span->segment, span->curve, from, to))) {
+        Interval enclosed[NX];
+        bool matters = false;
+        enclose_residual(span, from, to, enclosed);
+        for (int i = 0; i < NX; i++)
+            matters |= !(iv_magnitude(enclosed[i]) * duration <= 0.01 * span->solver->fine[i]);
+        if (matters && depth < DEEPEST && ++span->pieces < MOST_PIECES) {
             integrate(span, from, (from + to) / 2, depth + 1);
             integrate(span, (from + to) / 2, to, depth + 1);
             return;
         }
-        bound_by_enclosure(span, from, to, &piece);
+        for (int i = 0; i < NX; i++)
+            if (isfinite(iv_magnitude(enclosed[i])))
+                piece.area[i] = (piece.peak[i] = iv_magnitude(enclosed[i])) * duration;
     }
     for (int i = 0; i < NX; i++) {
         span->residual->area[i] += piece.area[i];
@@ -148,10 +119,11 @@ void residual_span(const Solver *solver, const Segment *segment, const Curve *cu
 {
     Span span = {solver, segment, curve, residual, cost, 0};
     memset(residual, 0, sizeof *residual);
-    while (to - from > 1e-12) {
-        const double knot = signals_next_knot(&solver->signals, segment->t + from * segment->h + 1e-10);
-        const double stop = lesser(to, (knot - segment->t) / segment->h);
-        integrate(&span, from, stop, 0);
+    for (double knot = segment->t + from * segment->h + solver->instant; to - from > 1e-12;) {
+        knot = signals_next_knot(&solver->signals, knot);
+        const double stop = greater(from, lesser(to, (knot - segment->t) / segment->h));
+        if (stop > from)
+            integrate(&span, from, stop, 0);
         from = stop;
     }
 }

@@ -57,11 +57,11 @@ Finding schedule(Solver *solver)
         tube_finish_monitored(solver, tube);
     } else {
         const double takeover = lesser(work->next_request + settings->delay, solver->span);
-        while (tube->end < takeover - 1e-12 && tube_grow(solver, tube)) {
+        while (tube->end < takeover - solver->instant && tube_grow(solver, tube)) {
         }
-        if (tube->end >= takeover - 1e-12)
+        if (tube->end >= takeover - solver->instant)
             tube->failure.verdict = CERTIFIED;
-        tube_cut(tube, takeover);
+        tube_cut(solver, tube, takeover);
     }
     leave_room(solver);
     return tube->failure.verdict != CERTIFIED ? tube->failure : finding;

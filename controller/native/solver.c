@@ -92,6 +92,7 @@ Solver *etmpc_create(const EtmpcSettings *settings)
     solver->noise = solver->norm.gain * settings->noise;
     solver->disturbance = solver->norm.gain * settings->disturbance;
     solver->span = settings->delay + settings->horizon;
+    solver->instant = 1e-12 * greater(solver->span, 1);
     for (int i = 0; i < NX; i++) {
         solver->fine[i] = lesser(0.01 * settings->tolerance[i], 1e-3 * settings->threshold * solver->norm.inverse[i]);
         solver->refining |= isfinite(settings->tolerance[i]);

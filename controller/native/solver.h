@@ -45,6 +45,7 @@ typedef struct Solver {
     Signals signals;
     double noise, disturbance; /* Th and V */
     double span;               /* of a plan: the delay and the horizon */
+    double instant;            /* times closer than this differ by rounding alone */
     double fine[NX];           /* an error this small matters to neither the tolerance nor the threshold */
     bool refining;
     int gap_capacity, cell_capacity;
@@ -81,8 +82,12 @@ bool out_of_time(Solver *solver);
 /* gap.c: predicts across the delay. Returns false if the model has no finite value there. */
 bool gap_predict(Solver *solver, const EtmpcRequest *request, double *takeover_state);
 
+/* Fills `plan` with the horizon under fixed controls. Returns false if the state escapes, or the mesh is too small. */
+bool gap_roll_out(const Solver *solver, const double *controls, const double *state, Plan *plan);
+
 /* mesh.c. A cold start with `unsettle` breaks the symmetry of the plain guess. */
 void mesh_start_cold(Solver *solver, const double *state, bool unsettle);
+bool mesh_start_simulated(Solver *solver, const double *state);
 void mesh_start_warm(Solver *solver, const Plan *old, const double *state);
 
 /* Sets each segment's demand from its residual, and returns whether any is over its tolerance or budget. */
@@ -99,6 +104,9 @@ SqpOutcome sqp_solve(Solver *solver, bool precise, int most_iterations);
 void residual_span(const Solver *solver, const Segment *segment, const Curve *curve, double from, double to,
                    Residual *residual, double *cost);
 void residual_measure(Solver *solver);
+
+/* peaks.c */
+bool peaks_may_hide(const Signals *signals, const Segment *segment, const Curve *curve, double from, double to);
 
 /* enclosure.c: the Jacobian over a cell, with each state's error inside `box`. Sets the cell's rates, and returns
  * the state whose rate has no bounded Jacobian, -1 for a jump, or ENCLOSED. */
@@ -124,7 +132,7 @@ void growth_cap(const Solver *solver, const Tube *tube, const Cell *cell, double
 /* tube.c. Growing adds one cell that holds with no monitor, and returns false at the plan's end or on failure. */
 void tube_start(const Solver *solver, Tube *tube);
 bool tube_grow(const Solver *solver, Tube *tube);
-void tube_cut(Tube *tube, double end);
+void tube_cut(const Solver *solver, Tube *tube, double end);
 void tube_finish_monitored(const Solver *solver, Tube *tube);
 
 /* bounds.c: a bound on the time between updates, or NaN. Grows the tube as far as it needs. */

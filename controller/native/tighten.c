@@ -25,11 +25,11 @@ static int list_corners(const Solver *solver, int direction, double from, double
     Corner *corner = solver->corners;
     int low = 0;
     for (int high = tube->cells; high - low > 1;)
-        *(tube->cell[(low + high) / 2].t <= from + 1e-12 ? &low : &high) = (low + high) / 2;
-    for (int c = low; from < to - 1e-12;) {
-        const Cell *cell = c < tube->cells && from < tube->end - 1e-12 ? &tube->cell[c] : NULL;
+        *(tube->cell[(low + high) / 2].t <= from + solver->instant ? &low : &high) = (low + high) / 2;
+    for (int c = low; from < to - solver->instant;) {
+        const Cell *cell = c < tube->cells && from < tube->end - solver->instant ? &tube->cell[c] : NULL;
         double stop = cell ? lesser(cell->t + cell->h, to) : to;
-        if (from < solver->room.until - 1e-12 && solver->room.until < stop - 1e-12)
+        if (from < solver->room.until - solver->instant && solver->room.until < stop - solver->instant)
             stop = solver->room.until;
         else
             c++;

@@ -17,7 +17,7 @@ static Cell *open_cell(const Solver *solver, Tube *tube)
     cell->growth = before ? before->growth : 0;
     cell->lipschitz = before ? before->lipschitz : 0;
     memset(cell->jump, 0, sizeof cell->jump);
-    if (!before || solver->plan.at[cell->segment + 1].t <= cell->t + 1e-12) {
+    if (!before || solver->plan.at[cell->segment + 1].t <= cell->t + solver->instant) {
         cell->segment += before != NULL;
         if (!tube->ideal)
             memcpy(cell->jump, solver->measured[cell->segment].jump, sizeof cell->jump);
@@ -30,7 +30,8 @@ static double size_cell(const Solver *solver, Cell *cell, double h)
 {
     const double first_judged = solver->settings.first_sample + solver->settings.delay;
     double stop = solver->plan.at[cell->segment + 1].t;
-    if (solver->settings.mode == MODE_ETC && cell->t < first_judged - 1e-9 && first_judged < stop - 1e-9)
+    if (solver->settings.mode == MODE_ETC && cell->t < first_judged - solver->instant &&
+        first_judged < stop - solver->instant)
         stop = first_judged;
     const double parts = ceil((stop - cell->t) / h - 0.2);
     cell->h = (stop - cell->t) / greater(parts, 1);
@@ -135,7 +136,7 @@ static void carry_reach(const Solver *solver, Tube *tube, const Cell *cell, cons
 
 bool tube_grow(const Solver *solver, Tube *tube)
 {
-    if (tube->end >= solver->span - 1e-12 || tube->failure.verdict != CERTIFIED)
+    if (tube->end >= solver->span - solver->instant || tube->failure.verdict != CERTIFIED)
         return false;
     if (tube->cells == solver->cell_capacity)
         return fail(tube, ENCLOSED);
@@ -166,11 +167,11 @@ bool tube_grow(const Solver *solver, Tube *tube)
     return fail(tube, culprit);
 }
 
-void tube_cut(Tube *tube, double end)
+void tube_cut(const Solver *solver, Tube *tube, double end)
 {
-    if (end >= tube->end - 1e-12)
+    if (end >= tube->end - solver->instant)
         return;
-    while (tube->cells > 1 && tube->cell[tube->cells - 1].t >= end - 1e-12)
+    while (tube->cells > 1 && tube->cell[tube->cells - 1].t >= end - solver->instant)
         tube->cells--;
     Cell *cell = &tube->cell[tube->cells - 1];
     for (int d = 0; d < DIRECTIONS; d++)
@@ -219,7 +220,7 @@ static bool grow_capped(const Solver *solver, Tube *tube, double *cap)
 
 void tube_finish_monitored(const Solver *solver, Tube *tube)
 {
-    const double first_judged = solver->settings.first_sample + solver->settings.delay - 1e-9;
+    const double first_judged = solver->settings.first_sample + solver->settings.delay - solver->instant;
     double cap[DIRECTIONS];
     for (int d = 0; d < DIRECTIONS; d++)
         cap[d] = solver->directions.dual[d] * (solver->settings.threshold + solver->noise);
@@ -232,7 +233,7 @@ void tube_finish_monitored(const Solver *solver, Tube *tube)
         const bool passed = line.end >= cap[NORM] && line.end >= line.start;
         const double share = line.start < cap[NORM] ? (cap[NORM] - line.start) / (line.end - line.start) : 0;
         if (passed)
-            tube_cut(tube, cell->t + cell->h * (0.01 < share && share < 0.99 ? share : 1));
+            tube_cut(solver, tube, cell->t + cell->h * (0.01 < share && share < 0.99 ? share : 1));
         for (int d = 0; d < DIRECTIONS; d++)
             cell->line[d] = lower_line((Line){cap[d] * MARGIN, cap[d] * MARGIN}, cell->line[d]);
         if (c == tube->cells - 1 && (passed || tube->cells > solver->cell_capacity / 2))
@@ -243,6 +244,6 @@ void tube_finish_monitored(const Solver *solver, Tube *tube)
     tube->failure.verdict = CERTIFIED;
     if (isnan(tube->crossing))
         tube->crossing = tube->end;
-    while (tube->end < solver->span - 1e-12 && grow_capped(solver, tube, cap)) {
+    while (tube->end < solver->span - solver->instant && grow_capped(solver, tube, cap)) {
     }
 }

@@ -4,6 +4,7 @@
 
 #include "solver.h"
 
+enum { PLAIN, SIMULATED, UNSETTLED }; /* the cold starts, in order */
 enum { MOST_PASSES = 24, WARM_ITERATIONS = 25, COLD_ITERATIONS = 120, ITERATIONS_PER_ATTEMPT = 400 };
 
 /* A demand over these means a split: the tolerance is passed, or a guess at the cost's loss is well over its aim. */
@@ -213,10 +214,13 @@ void etmpc_update(Solver *solver, const EtmpcRequest *request)
             mesh_start_warm(solver, &solver->kept, state);
             run_attempt(solver, true);
         }
-        for (int start = 0; start < 2 && is_worth_another_start(solver, was_certified); start++) {
+        for (int start = PLAIN; start <= UNSETTLED && is_worth_another_start(solver, was_certified); start++) {
             const double penalty = solver->penalty, before = solver->badness;
-            solver->penalty = start == 1 && is_violation(result->verdict) ? 100 : penalty;
-            mesh_start_cold(solver, state, start == 1);
+            if (start != SIMULATED)
+                mesh_start_cold(solver, state, start == UNSETTLED);
+            else if ((result->verdict != NO_PLAN && result->converged) || !mesh_start_simulated(solver, state))
+                continue;
+            solver->penalty = start == UNSETTLED && is_violation(result->verdict) ? 100 : penalty;
             run_attempt(solver, false);
             solver->penalty = solver->badness < before / 2 ? solver->penalty : penalty;
         }

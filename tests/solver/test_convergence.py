@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from drawn import breaches
 from lab import dense, run, scalar, setup_of, solve, solver_of
+from scipy.integrate import solve_ivp
 
 from etmpc.controller.solver import NoPlanError
 
@@ -109,3 +110,10 @@ def test_a_warm_start_that_is_far_off_still_finds_the_optimum():
 def test_an_unbounded_derivative_is_named():
     plan = solve(TANK, initial_state=[1e-4], horizon=4, noise=1e-3)
     assert not plan.certified and "sqrt" in plan.reason and "bounds.lipschitz" in plan.reason
+
+
+def test_a_relaxation_oscillator_is_started_by_simulation():
+    van_der_pol = 'x, v = model.state("x"), model.state("v")\nmodel.dynamics(x=v, v=5 * (1 - x**2) * v - x)\n'
+    plan = solve(van_der_pol, initial_state=[1.2, 0], horizon=5, scheme="radau")
+    exact = solve_ivp(lambda t, z: [z[1], 5 * (1 - z[0] ** 2) * z[1] - z[0]], (0, 5), [1.2, 0], rtol=1e-10)
+    assert plan.certified and plan.state_at(5) == pytest.approx(exact.y[:, -1], abs=1e-2)

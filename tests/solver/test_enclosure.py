@@ -90,3 +90,9 @@ def test_a_continuous_choice_may_declare_its_constant():
     clipped = 'x = model.state("x")\nmodel.dynamics(x=-ca.if_else(x > 0.5, 1, 2 * x))\n'
     assert "may jump" in solve(clipped, initial_state=[1], horizon=1).reason
     assert solve(clipped, initial_state=[1], horizon=1, disturbance=0.01, lipschitz=2).certified
+
+
+def test_a_switch_in_time_is_no_jump_in_the_state():
+    switch = 'x = model.state("x")\nmodel.dynamics(x=ca.if_else(model.time > 0.503, -x, -2 * x))\n'
+    plan = solve(switch, initial_state=[1], horizon=1, disturbance=0.01)
+    assert plan.certified and plan.state_at(1)[0] == pytest.approx(np.exp(-1.503), abs=2e-3)

@@ -72,3 +72,38 @@ def test_a_plan_that_is_cut_short_is_judged_like_any_other():
     jumps = abs(plan.state[1:, :, 0] - plan.state[:-1].sum(2))
     assert np.all(grid.eta[1:] + jumps <= plan.eta[1:] + 1e-9)
     assert solver.update(0, [0, 0, 0.5, 0]).certified
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "ca.logic_and(t > 0.17, t < 0.21)",
+        "(t > 0.17) - (t > 0.21)",
+        "(ca.tanh(3e3 * (t - 0.17)) - ca.tanh(3e3 * (t - 0.21))) / 2",
+        "ca.fmax(0, 2 - 100 * ca.fabs(t - 0.19))",
+    ],
+)
+def test_eta_sees_a_pulse_that_a_moving_input_would_mask(pulse):
+    model = f"""
+x, u, t = model.state("x"), model.input("u"), model.time
+model.dynamics(x=u + {pulse})
+model.minimize(running=u**2 + (x - 5) ** 2)
+"""
+    assert solve(model, initial_state=[0], horizon=4, tolerance=np.inf).eta[0, 0] == pytest.approx(0.04, rel=0.05)
+    loop = run(model, initial_state=[0], horizon=4, duration=0.5)
+    assert loop.uncertified_s == 0 and not breaches(loop)
+
+
+def test_knots_far_from_the_origin_are_passed():
+    keys = {"initial_state": [0], "horizon": 3e6, "segments": 1, "sample_period": 1e3, "latency_budget": 1e3}
+    plan = solve(scalar(), **keys, parameters={"d": [[0, 0], [1e6 + 0.1, 1e-6], [2.2e6 + 0.7, 0]]})
+    assert plan.certified and plan.state_at(3e6)[0] == pytest.approx(1.1, abs=0.01)
+
+
+@pytest.mark.parametrize("mode", ["etc", "stc", "periodic"])
+def test_a_horizon_of_a_day(mode):
+    day = 86400
+    keys = {"initial_state": [0], "horizon": day, "duration": 3 * day, "sample_period": 300.7, "period": 2105}
+    keys |= {"parameters": {"a": -9 / day, "b": 9 / day, "target": 4}, "disturbance": 0.1 / day, "push": "worst-case"}
+    loop = run(scalar("max=0.1"), **keys, mode=mode)
+    assert loop.uncertified_s == 0 and not breaches(loop) and len(loop.plans) > 2
