@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from numpy.polynomial import legendre
 
 from etmpc.controller.schemes import SCHEMES, bernstein
 from etmpc.controller.solution import Array, Solution
@@ -40,7 +39,7 @@ class Instance:
     lower: Array
     upper: Array
     parameters: Array
-    """[node, value]: the step, then the context at each collocation point and at each Gauss point."""
+    """[node, value]: the step, then the context at each collocation point and each quadrature point."""
 
 
 class Transcription:
@@ -60,9 +59,8 @@ class Transcription:
         self.nu = n * len(problem.inputs)
         self.input_lower = np.tile([u.lower for u in problem.inputs], n)
         self.input_upper = np.tile([u.upper for u in problem.inputs], n)
-        gauss, weights = legendre.leggauss(n)
-        self._points = np.concatenate([self._scheme.points, (gauss + 1) / 2])
-        self._weights = weights / 2
+        cost_points, self._weights = self._scheme.quadrature
+        self._points = np.concatenate([self._scheme.points, cost_points])
         self._to_bernstein = np.linalg.inv(bernstein(n - 1, self._points[:n]))
         self._to_powers = np.linalg.solve(
             np.vander(self._points[:n], increasing=True), np.linalg.inv(self._to_bernstein)
@@ -122,7 +120,7 @@ class Transcription:
         raise ValueError("fixed-point sweeps do not converge on this mesh")
 
     def quadrature(self, end: Expression) -> list[tuple[Expression, Expression, Expression]]:
-        """The weight, [x; u] and context at each Gauss point."""
+        """The weight, [x; u] and context at each point of the cost's quadrature."""
         return [
             (self._h * weight, ca.vertcat(self._state(end, j), self._inputs[:, j]), self._context[:, j])
             for j, weight in enumerate(self._weights, self._scheme.stages)

@@ -61,10 +61,10 @@ static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stag
         standing->dynamics += sum / nlp->nominal[i];
     }
     for (int j = 0; j < NS; j++) {
-        segment_read(segment, &GAUSS[j], z);
-        segment_context(nlp->signals, segment, GAUSS[j].s, context);
+        segment_read(segment, &COST[j], z);
+        segment_context(nlp->signals, segment, COST[j].s, context);
         model_running(z, context, &cost);
-        standing->cost += segment->h * GAUSS_WEIGHT[j] * cost;
+        standing->cost += segment->h * COST_WEIGHT[j] * cost;
     }
     evaluate_rows(nlp, segment, stage->row);
 }
@@ -167,11 +167,11 @@ static void linearise_cost(const Nlp *nlp, const Segment *segment, Stage *stage,
     Local at;
     double gradient[NZ], hessian[NZ][NZ];
     for (int j = 0; j < NS; j++) {
-        localise(nlp, segment, stage, &GAUSS[j], &at);
+        localise(nlp, segment, stage, &COST[j], &at);
         model_running_derivatives(at.z, at.context, gradient, (double *)hessian);
         zero_unless_finite(gradient, NZ);
-        add_linear(&at, segment->h * GAUSS_WEIGHT[j], gradient, &stage->cost_by_correction, stage->cost_by_w);
-        add_quadratic(nlp, &at, segment->h * GAUSS_WEIGHT[j], hessian, curvature != EXACT_CURVATURE, stage);
+        add_linear(&at, segment->h * COST_WEIGHT[j], gradient, &stage->cost_by_correction, stage->cost_by_w);
+        add_quadratic(nlp, &at, segment->h * COST_WEIGHT[j], hessian, curvature != EXACT_CURVATURE, stage);
     }
     add_scaled(stage->gradient, 1, stage->cost_by_w, NW);
     stage->constant += stage->cost_by_correction;

@@ -46,6 +46,7 @@ HARD = {
     "logarithm": (GROWTH, {"initial_state": [1e-3], "horizon": 5, "threshold": 1e-4, "tolerance": 1e-5}),
     "stiff": (STIFF, {"initial_state": [0, 0], "horizon": 3, "scheme": "radau", "parameters": {"pole": -1e4}}),
     "unstable": (scalar(), {"initial_state": [0.5], "horizon": 5, "parameters": {"a": 8, "b": 1}}),
+    "fast": (scalar(), {"initial_state": [0], "horizon": 3, "parameters": {"a": -20, "b": 20, "target": 0.5}}),
     "jump": (scalar("max=900"), {"initial_state": [0], "horizon": 300, "parameters": {"b": 1, "target": 1000}}),
     "on a bound": (scalar("max=1"), {"initial_state": [1 - 1e-7], "horizon": 2, "parameters": {"b": 1, "target": 2}}),
     "sizes": (
