@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
+from numpy.polynomial import legendre
 
 from etmpc.controller.schemes import SCHEMES, bernstein
 from etmpc.controller.solution import Array, Solution
@@ -39,7 +40,7 @@ class Instance:
     lower: Array
     upper: Array
     parameters: Array
-    """[node, value]: the step, then the context at each collocation point and each quadrature point."""
+    """[node, value]: the step, then the context at each collocation point and at each Gauss point."""
 
 
 class Transcription:
@@ -59,8 +60,9 @@ class Transcription:
         self.nu = n * len(problem.inputs)
         self.input_lower = np.tile([u.lower for u in problem.inputs], n)
         self.input_upper = np.tile([u.upper for u in problem.inputs], n)
-        cost_points, self._weights = self._scheme.quadrature
-        self._points = np.concatenate([self._scheme.points, cost_points])
+        gauss, weights = legendre.leggauss(n)
+        self._points = np.concatenate([self._scheme.points, (gauss + 1) / 2])
+        self._weights = weights / 2
         self._to_bernstein = np.linalg.inv(bernstein(n - 1, self._points[:n]))
         self._to_powers = np.linalg.solve(
             np.vander(self._points[:n], increasing=True), np.linalg.inv(self._to_bernstein)
@@ -120,7 +122,7 @@ class Transcription:
         raise ValueError("fixed-point sweeps do not converge on this mesh")
 
     def quadrature(self, end: Expression) -> list[tuple[Expression, Expression, Expression]]:
-        """The weight, [x; u] and context at each point of the cost's quadrature."""
+        """The weight, [x; u] and context at each Gauss point."""
         return [
             (self._h * weight, ca.vertcat(self._state(end, j), self._inputs[:, j]), self._context[:, j])
             for j, weight in enumerate(self._weights, self._scheme.stages)

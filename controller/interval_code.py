@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import casadi as ca
 
+from ..shared.model import Expression
+
 _JUMPING = ["LT", "LE", "EQ", "NE", "NOT", "AND", "OR", "FLOOR", "CEIL", "SIGN"]
 _ROUGH = [
     "DIV",
@@ -136,11 +138,12 @@ def _continuity(operation: int, k: int, operands: list[int], moving: set[int]) -
     return None
 
 
-def sharp_parts(arguments: list[ca.SX], values: ca.SX) -> ca.SX:
+def sharp_parts(arguments: list[ca.SX], values: ca.SX) -> Expression:
     """The results of the operations that could make a narrow peak or a step, as sums, products and waves cannot."""
     function = ca.Function("parts", arguments, [values], {"cse": True})
+    results: list[Expression] = function.instructions_sx().elements()
     parts = []
-    for k, part in enumerate(function.instructions_sx().elements()):
+    for k, part in enumerate(results):
         operation = function.instruction_id(k)
         scaling = operation == ca.OP_DIV and part.dep(1).is_constant()
         if operation in RULES and _NAMES[operation].upper() not in _GENTLE and not scaling:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial import Polynomial, chebyshev
+from numpy.polynomial import Polynomial, chebyshev, legendre
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -31,12 +31,6 @@ class Scheme:
     def probes(self) -> int:
         """At how many points of a segment a nonlinear constraint is interpolated."""
         return max(self.stages, 2) + 1
-
-    @property
-    def quadrature(self) -> tuple[Array, Array]:
-        """The running cost's points and weights: the scheme's own, or Euler's midpoint. Anywhere else the optimiser
-        could earn cost from a bulge of the polynomial that the dynamics never see."""
-        return np.array(self.points if self.stages > 1 else [0.5]), self.integrals(1.0)
 
     def integrals(self, s: float) -> Array:
         """x(s) = x(0) + h * integrals(s) . slopes. At the points, these are the rows of Butcher's matrix."""
@@ -69,7 +63,7 @@ def c_tables(scheme: Scheme) -> str:
     even, state, input_ = at(np.linspace(0, 1, n + 1))
     to_hull = np.linalg.inv(bernstein(n, even))
     hull = even, to_hull @ state, to_hull @ input_
-    cost_points, cost_weights = scheme.quadrature
+    gauss, gauss_weights = legendre.leggauss(n)
     probes = np.linspace(0, 1, scheme.probes)
     count = n + 5
     samples = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
@@ -78,11 +72,11 @@ def c_tables(scheme: Scheme) -> str:
     points = {
         "COLLOCATION": at(np.array(scheme.points)),
         "HULL": hull,
-        "COST": at(cost_points),
+        "GAUSS": at((gauss + 1) / 2),
         "PROBE": at(probes),
     }
     arrays = {
-        "COST_WEIGHT": cost_weights,
+        "GAUSS_WEIGHT": gauss_weights / 2,
         "PROBE_TO_HULL": np.linalg.inv(bernstein(scheme.probes - 1, probes)),
         "COLLOCATION_TO_INPUT": np.linalg.inv(bernstein(n - 1, np.array(scheme.points))),
         "SAMPLE": samples,

@@ -281,6 +281,7 @@ bool mesh_refine(Solver *solver, double least)
     for (int k = 0; k < nlp->count; k++)
         count += parts_of(solver, &nlp->segment[k], least);
     if (count > solver->settings.max_segments) {
+        solver->nlp.collocated_cost = NS > 1;
         /* Splitting wastes segments, so a mesh that is full is spread afresh, twice at most. */
         if (solver->work.mesh_full++ >= 2)
             return false;

@@ -52,6 +52,10 @@ typedef struct {
     double path_unit[SOME(NPATH)], end_unit[SOME(NE)], cost_unit;
     double path_penalty, end_penalty; /* in cost units for each unit of a row */
     double damping;
+
+    /* The cost is read at the collocation points, and not at Gauss's. Those give better plans on a coarse mesh, but on
+     * a fast plant they let the optimiser earn cost from a sawtooth input, whose residual fills the mesh. */
+    bool collocated_cost;
     bool resumed; /* the last step was of this same problem, and succeeded */
 } Nlp;
 

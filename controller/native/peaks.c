@@ -22,7 +22,7 @@ static inline double overhang(Interval enclosed, Interval sampled)
 
 bool peaks_may_hide(const Signals *signals, const Segment *segment, const Curve *curve, double from, double to)
 {
-    Interval sampled[PARTS], whole[PARTS], left[PARTS], right[PARTS];
+    Interval sampled[PARTS] = {{0, 0}}, whole[PARTS], left[PARTS], right[PARTS];
     double tail[2][PARTS] = {{0}};
     for (int n = 0; n < NSAMPLE; n++) {
         double z[NZ], by_s[NZ], context[NCONTEXT], parts[PARTS];

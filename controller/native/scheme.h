@@ -13,7 +13,7 @@ typedef struct {
 
 /* COLLOCATION           the scheme's points; their slopes are Butcher's matrix. EXPLICIT is 1 if the first is 0
  * HULL                  the Bernstein coefficients of degree NS
- * COST, COST_WEIGHT     the quadrature of the running cost in the NLP
+ * GAUSS, GAUSS_WEIGHT   the quadrature of the running cost in the NLP
  * PROBE, PROBE_TO_HULL  where a general constraint is read, and from those values to Bernstein coefficients
  * COLLOCATION_TO_INPUT  from the input at the collocation points to its Bernstein coefficients
  * SAMPLE                the NSAMPLE Chebyshev points at which the residual is read. From those values,

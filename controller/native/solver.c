@@ -117,5 +117,6 @@ void etmpc_forget(Solver *solver)
     solver->room = (Room){0, 0, 0};
     solver->budget = (Budget){INFINITY, 0};
     solver->penalty = 1;
+    solver->nlp.collocated_cost = false;
     memcpy(solver->allowed, solver->settings.tolerance, sizeof solver->allowed);
 }

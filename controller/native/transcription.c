@@ -30,6 +30,15 @@ void nlp_end_context(const Nlp *nlp, double *context)
     segment_context(nlp->signals, &nlp->segment[nlp->count - 1], 1, context);
 }
 
+static inline const Point *cost_point(const Nlp *nlp, int j)
+{
+    return nlp->collocated_cost ? &COLLOCATION[j] : &GAUSS[j];
+}
+static inline double cost_weight(const Nlp *nlp, int j)
+{
+    return nlp->collocated_cost ? HULL[NS].slope[j] : GAUSS_WEIGHT[j];
+}
+
 static void evaluate_rows(const Nlp *nlp, const Segment *segment, double *row)
 {
     double z[NZ], context[NCONTEXT], values[SOME(NG)];
@@ -61,10 +70,10 @@ static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stag
         standing->dynamics += sum / nlp->nominal[i];
     }
     for (int j = 0; j < NS; j++) {
-        segment_read(segment, &COST[j], z);
-        segment_context(nlp->signals, segment, COST[j].s, context);
+        segment_read(segment, cost_point(nlp, j), z);
+        segment_context(nlp->signals, segment, cost_point(nlp, j)->s, context);
         model_running(z, context, &cost);
-        standing->cost += segment->h * COST_WEIGHT[j] * cost;
+        standing->cost += segment->h * cost_weight(nlp, j) * cost;
     }
     evaluate_rows(nlp, segment, stage->row);
 }
@@ -167,11 +176,11 @@ static void linearise_cost(const Nlp *nlp, const Segment *segment, Stage *stage,
     Local at;
     double gradient[NZ], hessian[NZ][NZ];
     for (int j = 0; j < NS; j++) {
-        localise(nlp, segment, stage, &COST[j], &at);
+        localise(nlp, segment, stage, cost_point(nlp, j), &at);
         model_running_derivatives(at.z, at.context, gradient, (double *)hessian);
         zero_unless_finite(gradient, NZ);
-        add_linear(&at, segment->h * COST_WEIGHT[j], gradient, &stage->cost_by_correction, stage->cost_by_w);
-        add_quadratic(nlp, &at, segment->h * COST_WEIGHT[j], hessian, curvature != EXACT_CURVATURE, stage);
+        add_linear(&at, segment->h * cost_weight(nlp, j), gradient, &stage->cost_by_correction, stage->cost_by_w);
+        add_quadratic(nlp, &at, segment->h * cost_weight(nlp, j), hessian, curvature != EXACT_CURVATURE, stage);
     }
     add_scaled(stage->gradient, 1, stage->cost_by_w, NW);
     stage->constant += stage->cost_by_correction;

@@ -107,7 +107,7 @@ def test_the_residual_costs_under_a_twentieth_of_the_interval():
 
 
 def test_refining_for_the_interval_stops_events_from_discretisation():
-    keys = {"tolerance": 5e-3, "push": "none", "mask": "none", "duration": 1.0}
+    keys = {"tolerance": 5e-3, "segments": 8, "push": "none", "mask": "none", "duration": 1.0}
     assert len(run("arm", **keys).plans) > len(run("arm", **keys, refine_for_interval=True).plans) == 1
 
 

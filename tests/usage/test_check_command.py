@@ -95,7 +95,7 @@ def test_time_constants_and_ranges_are_the_models():
         ("wall", {"bounds.disturbance": 1, "duration": 1}, "later", "bounds.disturbance"),
         ("wall", {"network.delay": 0.05}, "latency", "network.latency_budget"),
         ("wall", {"plant.disturbance": [0, 0.05]}, "disturbance", "bounds.disturbance"),
-        ("arm", {"plant.hold": True}, "holding", "plant.sample_period"),
+        ("arm", {"plant.hold": True}, "holding", "bounds.disturbance"),
         ("wall", {"network.outages": [[0, 0.05]]}, "lapses", "network.latency_budget"),
         ("cart", {"trigger.threshold": 0.4, "bounds.disturbance": 0.1}, "backoff", "trigger.threshold"),
         ("wall", {"trigger.threshold": 0.0012}, "interval", "trigger.threshold"),
