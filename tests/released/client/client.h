@@ -1,0 +1,37 @@
+/* The plant's side of etmpc's wire protocol (docs/protocol.md), on libzmq and msgpack-c.
+ * Times are plant times in nanoseconds. A client belongs to one thread. */
+#ifndef CLIENT_H
+#define CLIENT_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+typedef struct Client Client;
+
+typedef struct {
+    const char *controller, *monitor; /* tcp://HOST:PORT */
+    const char *keys;                 /* a folder from etmpc keygen, or NULL */
+    int states, inputs;               /* the controller's model must have as many */
+    int timeout_s;                    /* for each peer to answer */
+} ClientOptions;
+
+typedef struct {
+    int64_t samples, plans, late_plans, bounds_falsified, dropped;
+    int64_t uncertified; /* ns */
+} ClientCounts;
+
+/* Waits for the controller and, in etc, the monitor. On failure it says why on stderr and returns NULL. */
+Client *client_open(const ClientOptions *options);
+
+int64_t client_sample_period(const Client *client);
+
+/* Call it at every sample, with rising t. It never blocks. Returns whether the guarantee holds at t. */
+bool client_step(Client *client, int64_t t, const double *y);
+
+/* The input at any time from the last sample on. What it returns counts as applied. */
+void client_input(Client *client, int64_t t, double *u);
+
+/* Says goodbye, and frees the client. */
+ClientCounts client_close(Client *client);
+
+#endif
