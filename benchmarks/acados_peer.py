@@ -14,9 +14,9 @@ from unittest import mock
 import casadi as ca
 import numpy as np
 
-from etmpc.controller import acados
-from etmpc.controller.solution import Array
-from etmpc.shared.model import Expression
+from etmpc.controller.codegen import acados
+from etmpc.controller.solver.solution import Array
+from etmpc.shared.model.model import Expression
 
 from .compiling import compile_library
 from .peer import Answer

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from etmpc.shared.model import Expression
+from etmpc.shared.model.model import Expression
 
 from .compiling import compile_library
 

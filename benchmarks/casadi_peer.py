@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from etmpc.controller.solution import Array
+from etmpc.controller.solver.solution import Array
 
 from .casadi_nlp import Block, assemble
 from .peer import Answer

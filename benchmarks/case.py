@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from etmpc.controller.solution import Array
+from etmpc.controller.solver.solution import Array
 from etmpc.launch.scenarios import load_scenario
 
 from .casadi_peer import CasadiPeer

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etmpc.controller.solution import Array
+from etmpc.controller.solver.solution import Array
 
 from .acados_peer import AcadosPeer
 from .casadi_peer import CasadiPeer

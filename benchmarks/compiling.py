@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from etmpc.controller import acados, cache
+from etmpc.controller.codegen import acados, cache
 
 _FOLDER = Path(__file__).absolute().parents[1] / "build" / "peers"
 

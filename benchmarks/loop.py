@@ -15,10 +15,10 @@ import numpy as np
 
 from etmpc.launch.api import run
 from etmpc.launch.observer import Observer
-from etmpc.launch.running import run_setup
+from etmpc.launch.run.running import run_setup
+from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.launch.scenarios import load_scenario
-from etmpc.launch.virtual import VirtualLoop
-from etmpc.plant_sim.client import Client, Command
+from etmpc.plant_sim.client.client import Client, Command
 from etmpc.plant_sim.main import simulate
 from etmpc.report.records import read_records
 from etmpc.report.result import load_run

@@ -8,7 +8,7 @@ import subprocess
 from importlib.metadata import version
 from pathlib import Path
 
-from etmpc.controller import acados
+from etmpc.controller.codegen import acados
 
 from .results import Table
 

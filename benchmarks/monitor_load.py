@@ -6,12 +6,12 @@ A simulated plant could not keep that pace on the same cores, so this plays back
 import time
 from unittest import mock
 
-from etmpc.launch.virtual import VirtualLoop
+from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.monitor.role import Monitor
-from etmpc.shared import wire
 from etmpc.shared.clock import SECOND
-from etmpc.shared.sockets import Sockets
-from etmpc.shared.wire import CONTROLLER, MONITOR
+from etmpc.shared.protocol import wire
+from etmpc.shared.protocol.sockets import Sockets
+from etmpc.shared.protocol.wire import CONTROLLER, MONITOR
 
 from .commands import ANY_PORT, address_of, role
 from .machine import cpu_seconds, resident_mb

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
-from etmpc.controller.solution import Solution
-from etmpc.controller.solver import Solver
+from etmpc.controller.solver.solution import Solution
+from etmpc.controller.solver.solver import Solver
+from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.launch.scenarios import load_scenario
-from etmpc.launch.virtual import VirtualLoop
 from etmpc.shared.logs import Log, discard
-from etmpc.shared.setup import Setup
+from etmpc.shared.scenario.setup import Setup
 from etmpc.shared.spline import Spline
 
 NO_LOGS: dict[str, Log] = dict.fromkeys(("controller", "monitor", "plant"), discard)

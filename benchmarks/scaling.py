@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from etmpc.controller.solver import Solver
+from etmpc.controller.solver.solver import Solver
 
 from .machine import allocated_mb
 from .recording import Request, make_solver, quiet, record, replay

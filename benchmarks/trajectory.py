@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
-from etmpc.controller.solution import Array, Solution
+from etmpc.controller.solver.solution import Array, Solution
 from etmpc.shared.clock import to_seconds
-from etmpc.shared.setup import Setup
+from etmpc.shared.scenario.setup import Setup
 
 _NODES, _WEIGHTS = legendre.leggauss(24)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2

@@ -9,10 +9,10 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
-from etmpc.controller.schemes import SCHEMES, bernstein
-from etmpc.controller.solution import Array, Solution
-from etmpc.shared.model import Expression
-from etmpc.shared.setup import Setup
+from etmpc.controller.codegen.schemes import SCHEMES, bernstein
+from etmpc.controller.solver.solution import Array, Solution
+from etmpc.shared.model.model import Expression
+from etmpc.shared.scenario.setup import Setup
 
 from .recording import Request
 from .trajectory import Trajectory, call, contexts

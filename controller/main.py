@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 from ..shared.clock import to_seconds
 from ..shared.logs import Log
-from ..shared.setup import Setup
-from ..shared.sockets import Sockets
-from .build import Progress
+from ..shared.protocol.sockets import Sockets
+from ..shared.scenario.setup import Setup
+from .codegen.build import Progress
 from .role import Controller
 from .service import Service
-from .solver import Solver
+from .solver.solver import Solver
 
 
 def serve(

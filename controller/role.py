@@ -9,10 +9,10 @@ import numpy as np
 
 from ..shared.clock import SECOND, first_sample_after, to_ns, to_seconds
 from ..shared.logs import Log
+from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample
 from ..shared.spline import Spline
-from ..shared.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample
-from .solution import Solution
-from .solver import NoPlanError, Solver
+from .solver.solution import Solution
+from .solver.solver import NoPlanError, Solver
 
 
 class Controller:

@@ -8,11 +8,11 @@ from typing import Any
 
 import msgspec
 
-from ..shared import wire
 from ..shared.logs import Drops, Log
-from ..shared.scenario import Scenario
-from ..shared.wire import MONITOR, BadMessage, Bye, Hello, Request, plant_peer
-from .network import Link
+from ..shared.protocol import wire
+from ..shared.protocol.wire import MONITOR, BadMessage, Bye, Hello, Request, plant_peer
+from ..shared.scenario.scenario import Scenario
+from .impairment import Link
 from .role import Controller
 
 Send = Callable[[bytes, bytes], bool]

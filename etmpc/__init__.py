@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .controller.solution import Solution
+    from .controller.solver.solution import Solution
     from .launch.api import run, solve
-    from .plant_sim.client import Client, Command
+    from .plant_sim.client.client import Client, Command
     from .report.result import Run, load_run
     from .shared.errors import EtmpcError, InputError
-    from .shared.model import Model
+    from .shared.model.model import Model
 
 __all__ = [
     "Client",
@@ -26,13 +26,13 @@ __all__ = [
 
 # Imported on first use, so that the monitor and the hardware client never load CasADi.
 _HOMES = {
-    "Client": ".plant_sim.client",
-    "Command": ".plant_sim.client",
+    "Client": ".plant_sim.client.client",
+    "Command": ".plant_sim.client.client",
     "EtmpcError": ".shared.errors",
     "InputError": ".shared.errors",
-    "Model": ".shared.model",
+    "Model": ".shared.model.model",
     "Run": ".report.result",
-    "Solution": ".controller.solution",
+    "Solution": ".controller.solver.solution",
     "load_run": ".report.result",
     "run": ".launch.api",
     "solve": ".launch.api",

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..controller.solution import Solution
-from ..controller.solver import Solver
-from ..shared.setup import Setup
+from ..controller.solver.solution import Solution
+from ..controller.solver.solver import Solver
+from ..shared.scenario.setup import Setup
 from .observer import Observer
 from .scenarios import Where, load_scenario
 
@@ -38,7 +38,7 @@ def run(
 
     With `report=False` the folder gets no report.html.
     """
-    from .running import run_setup
+    from .run.running import run_setup
 
     folder = None if out is None else Path(out)
     return run_setup(load_scenario(scenario, overrides), folder, Observer(), virtual_time=virtual_time, report=report)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ..shared.logs import to_stderr
-from ..shared.setup import Setup
+from ..shared.scenario.setup import Setup
 
 
 class Observer:

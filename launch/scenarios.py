@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ..shared.errors import InputError, nearest
 
 if TYPE_CHECKING:
-    from ..shared.setup import Setup
+    from ..shared.scenario.setup import Setup
 
 Where = str | os.PathLike[str]
 
@@ -63,6 +63,6 @@ def _not_found(name: str, path: Path) -> str:
 
 
 def load_scenario(scenario: Where, overrides: Mapping[str, Any] | None) -> "Setup":
-    from ..shared.setup import load_setup
+    from ..shared.scenario.setup import load_setup
 
     return load_setup(find_scenario(scenario), overrides or {})

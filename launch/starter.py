@@ -8,9 +8,9 @@ from typing import Any
 
 from ..shared import limits
 from ..shared.errors import InputError, suggestion
-from ..shared.scenario import known_keys
-from ..shared.scenario_file import ScenarioFile
-from ..shared.setup import Setup, load_setup
+from ..shared.scenario.scenario import known_keys
+from ..shared.scenario.scenario_file import ScenarioFile
+from ..shared.scenario.setup import Setup, load_setup
 from .scenarios import examples, find_example
 
 STARTER = "cart"

@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable
 
-from ..shared import wire
-from ..shared.greeting import Greeting
 from ..shared.logs import Deferred, Log
-from ..shared.sockets import Sockets
+from ..shared.protocol import wire
+from ..shared.protocol.handshake import Handshake
+from ..shared.protocol.sockets import Sockets
 from .role import Monitor
 
 
@@ -24,9 +24,9 @@ def serve(sockets: Sockets, log: Log, on_ready: Callable[[], None], once: bool, 
         deferred.flush()
 
     try:
-        greeting = Greeting(sockets, wire.CONTROLLER, monitor.hello, "monitor")
+        handshake = Handshake(sockets, wire.CONTROLLER, monitor.hello, "monitor")
         while monitor.ready is None:
-            listen(greeting.repeat())
+            listen(handshake.repeat())
         if monitor.ready.mode == "etc":
             on_ready()
         while monitor.ready.mode == "etc" and not (once and monitor.finished):

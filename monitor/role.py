@@ -4,12 +4,11 @@ from typing import Any
 
 import msgspec
 
-from ..shared import wire
-from ..shared.asking import Asking
 from ..shared.logs import Drops, Log, Sample
 from ..shared.norms import Norm
-from ..shared.spline import Spline
-from ..shared.wire import (
+from ..shared.protocol import wire
+from ..shared.protocol.asking import Asking
+from ..shared.protocol.wire import (
     CONTROLLER,
     VERSION,
     Ack,
@@ -24,6 +23,7 @@ from ..shared.wire import (
     Request,
     plant_peer,
 )
+from ..shared.spline import Spline
 
 Outgoing = list[tuple[bytes, Message]]
 _MOST_RUNS = _MOST_PREDICTIONS = 8

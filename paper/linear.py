@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 import etmpc
-from etmpc.controller.solver import Solver
+from etmpc.controller.solver.solver import Solver
 from etmpc.launch.observer import Observer
 from etmpc.launch.scenarios import load_scenario
 from etmpc.report.figure import BLUE, GREEN, GREY, INK, ORANGE, PINK, RED
-from etmpc.shared.setup import Setup
+from etmpc.shared.scenario.setup import Setup
 
 from .studio import Array, Studio, legend, panels, traced
 

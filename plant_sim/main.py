@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from ..shared.clock import to_seconds
 from ..shared.errors import InputError
-from ..shared.setup import Setup
-from .client import Client
-from .simulation import Simulation
+from ..shared.scenario.setup import Setup
+from .client.client import Client
+from .simulator.simulation import Simulation
 
 
 def simulate(setup: Setup, connect: Callable[[], Client], on_ready: Callable[[], None]) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from network_processes import Lab
 
 os.environ.setdefault("ETMPC_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "test-cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -27,3 +28,17 @@ def cli(tmp_path):
         return done
 
     return call
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    """So that no process compiles while a test waits for it."""
+    from network_rig import solver_for  # NumPy must load after the variables above are set
+
+    solver_for({})
+
+
+@pytest.fixture
+def lab(tmp_path, compiled):
+    with Lab(tmp_path) as lab:
+        yield lab

@@ -9,7 +9,7 @@ from network_garbage import malformed, scrambled
 from network_rig import MS, ROLES, Loop, events
 
 from etmpc.shared.logs import Drops
-from etmpc.shared.wire import CONTROLLER, MONITOR
+from etmpc.shared.protocol.wire import CONTROLLER, MONITOR
 
 PLANT = b"plant/1"
 SCENARIO = {"duration": 2.5, "network.delay": 0.005}

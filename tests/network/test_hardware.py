@@ -2,7 +2,6 @@
 
 import json
 import math
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -11,24 +10,18 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from network_processes import ANY_PORT, generous, wait_for
+from network_processes import ANY_PORT, build_c_plant, generous, wait_for
 from network_rig import MS, ROOT, vector
 
 import etmpc
-from etmpc.shared import keys
+from etmpc.shared.protocol import keys
 
 EXAMPLE = ROOT / "examples" / "hardware"
 
 
 @pytest.fixture(scope="module")
 def c_plant(tmp_path_factory):
-    probe = subprocess.run(["cc", "-E", "-"], input=b"#include <zmq.h>\n#include <msgpack.h>", capture_output=True)
-    if probe.returncode or not shutil.which("make"):
-        pytest.skip("needs make, libzmq3-dev and libmsgpack-dev")
-    folder = shutil.copytree(EXAMPLE, tmp_path_factory.mktemp("c") / "hardware")
-    flags = "CFLAGS=-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all"
-    subprocess.run(["make", "-B", "-C", folder, flags], check=True, capture_output=True)
-    return folder / "plant"
+    return build_c_plant(EXAMPLE, tmp_path_factory.mktemp("c"))
 
 
 @pytest.mark.realtime

@@ -10,10 +10,10 @@ import pytest
 from network_rig import MS, ROLES, Loop, events, simulate, solver_for
 
 import etmpc
-from etmpc.controller.network import Link
-from etmpc.launch.virtual import VirtualLoop
+from etmpc.controller.impairment import Link
+from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.shared.logs import discard
-from etmpc.shared.scenario import Network
+from etmpc.shared.scenario.scenario import Network
 
 MODES = ["etc", "stc", "periodic"]
 HARSH = {

@@ -12,8 +12,8 @@ from network_processes import ANY_PORT, ETMPC, generous, records, wait_for
 from network_rig import vector
 
 import etmpc
-from etmpc.shared import keys
-from etmpc.shared.sockets import Sockets, check_bind
+from etmpc.shared.protocol import keys
+from etmpc.shared.protocol.sockets import Sockets, check_bind
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ from network_rig import MS, column, events, plain, solver_for, vector
 from etmpc.controller.role import Controller
 from etmpc.controller.service import Service
 from etmpc.monitor.role import Monitor
-from etmpc.plant_sim.endpoint import Endpoint
-from etmpc.shared import wire
-from etmpc.shared.wire import CONTROLLER, MONITOR
+from etmpc.plant_sim.client.endpoint import Endpoint
+from etmpc.shared.protocol import wire
+from etmpc.shared.protocol.wire import CONTROLLER, MONITOR
 
 PLANT = b"plant/7"
 

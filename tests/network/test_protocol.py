@@ -9,9 +9,10 @@ import pytest
 from network_rig import MS, ROOT, VECTORS, plain, vector
 
 from etmpc.monitor.role import Monitor
-from etmpc.plant_sim.endpoint import Endpoint
-from etmpc.shared import limits, wire
+from etmpc.plant_sim.client.endpoint import Endpoint
+from etmpc.shared import limits
 from etmpc.shared.logs import discard
+from etmpc.shared.protocol import wire
 from etmpc.shared.spline import Spline
 
 DOC = (ROOT / "docs" / "protocol.md").read_text()

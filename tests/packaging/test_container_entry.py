@@ -1,6 +1,6 @@
 import pytest
 
-from etmpc.launch.container import split_overrides
+from etmpc.launch.container.__main__ import split_overrides
 
 
 @pytest.mark.parametrize(

@@ -14,13 +14,14 @@ LOWER = {"shared", "controller", "monitor", "plant_sim", "report"}
 MAY_IMPORT = {folder: {folder, "shared"} for folder in LOWER} | {"launch": LOWER | {"launch", "examples"}}
 
 
-def trespasses(source, folder):
+def trespasses(source, package):
     """Every import counts, in a function or under TYPE_CHECKING too."""
+    folder = package.partition(".")[0]
     for node in ast.walk(ast.parse(source)):
         names = [alias.name for alias in node.names] if isinstance(node, ast.Import | ast.ImportFrom) else []
         relative = isinstance(node, ast.ImportFrom) and node.level > 0
         if isinstance(node, ast.ImportFrom):
-            module = resolve_name("." * node.level + (node.module or ""), f"etmpc.{folder}")
+            module = resolve_name("." * node.level + (node.module or ""), f"etmpc.{package}")
             names = [f"{module}.{name}" for name in names]
         for name in names:
             top, below, *_ = *name.split("."), ""
@@ -34,7 +35,8 @@ def test_every_folder_has_a_rule():
 
 @pytest.mark.parametrize("folder", sorted(MAY_IMPORT))
 def test_a_folder_imports_only_what_it_may(folder):
-    found = {file.name: list(trespasses(file.read_text(), folder)) for file in (ROOT / folder).rglob("*.py")}
+    files = [file.relative_to(ROOT) for file in (ROOT / folder).rglob("*.py")]
+    found = {file: list(trespasses((ROOT / file).read_text(), ".".join(file.parent.parts))) for file in files}
     assert len(found) > 1
     assert {name: imports for name, imports in found.items() if imports} == {}
 
@@ -88,5 +90,5 @@ def test_the_roles_load_no_plotting_and_no_dask(tmp_path):
     for role, modules in loaded.items():
         assert "zmq" in modules
         assert not modules & {"plotly", "matplotlib", "dask", "distributed", "pandas", "scipy"}, role
-    assert {"casadi", "etmpc.controller.acados"} <= loaded["controller"]
-    assert not loaded["monitor"] & {"casadi", "etmpc.controller.acados"}
+    assert {"casadi", "etmpc.controller.codegen.acados"} <= loaded["controller"]
+    assert not loaded["monitor"] & {"casadi", "etmpc.controller.codegen.acados"}

@@ -28,7 +28,11 @@ def test_only_ci_refuses_skips(tmp_path, ci, status, counts):
     (tmp_path / "pytest.ini").write_text("[pytest]\nmarkers = compose\n")
     (tmp_path / "test_some.py").write_text(TESTS)
     (tmp_path / "test_module.py").write_text("import pytest\npytest.importorskip('not_installed')\n")
-    variables = {"ETMPC_CI": ci, "PYTHONPATH": str(Path(__file__).parent), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    variables = {
+        "ETMPC_CI": ci,
+        "PYTHONPATH": str(Path(__file__).parents[1] / "support"),
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+    }
     command = [sys.executable, "-m", "pytest", "-p", "no_skips", "--continue-on-collection-errors"]
     done = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == status, done.stdout + done.stderr

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from etmpc.controller import cache
+from etmpc.controller.codegen import cache
 
 MODEL = """
 from etmpc import Model

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from network_processes import build_c_plant, generous
 
-from etmpc.shared import keys
+from etmpc.shared.protocol import keys
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ import released_surface as surface
 
 import etmpc
 from etmpc.launch.cli import etmpc as group
-from etmpc.shared import wire
-from etmpc.shared.scenario import known_keys
+from etmpc.shared.protocol import wire
+from etmpc.shared.scenario.scenario import known_keys
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface.json").read_text())

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import etmpc
-from etmpc.launch import sweep_crew
 from etmpc.launch.scenarios import examples
-from etmpc.launch.sweep_grid import parse_axes, plan_sweep
+from etmpc.launch.sweep import pool
+from etmpc.launch.sweep.grid import parse_axes, plan_sweep
 from etmpc.report.sweep_folder import FIGURES
 
 ETMPC = [sys.executable, "-P", "-m", "etmpc"]
@@ -218,10 +218,10 @@ def test_a_folder_with_other_files_is_left_alone(cli, tmp_path):
 
 def test_a_missing_scheduler_or_dask_is_explained(monkeypatch):
     def connect(address):
-        with sweep_crew.cluster_pool(address, print):
+        with pool.cluster_pool(address, print):
             pass
 
-    monkeypatch.setattr(sweep_crew, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(pool, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf, pytest.raises(etmpc.EtmpcError, match="no Dask scheduler answers"):
         deaf.bind(("127.0.0.1", 0))
         connect(f"tcp://127.0.0.1:{deaf.getsockname()[1]}")

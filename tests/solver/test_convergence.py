@@ -8,7 +8,7 @@ from drawn import breaches
 from lab import dense, run, scalar, setup_of, solve, solver_of
 from scipy.integrate import solve_ivp
 
-from etmpc.controller.solver import NoPlanError
+from etmpc.controller.solver.solver import NoPlanError
 
 PENDULUM = """
 angle, rate = model.state("angle"), model.state("rate", min=-6, max=6)

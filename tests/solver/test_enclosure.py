@@ -9,8 +9,8 @@ import pytest
 from lab import solve
 
 from etmpc import InputError
-from etmpc.controller.build import NATIVE
-from etmpc.controller.interval_code import RULES, interval_code
+from etmpc.controller.codegen.build import NATIVE
+from etmpc.controller.codegen.interval_code import RULES, interval_code
 
 Z = ca.SX.sym("z", 2)
 X, Y = Z[0], Z[1]

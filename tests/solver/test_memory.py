@@ -8,11 +8,12 @@ from pathlib import Path
 import pytest
 
 HERE = Path(__file__).parent
+SUPPORT = HERE.parent / "support"
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it preloads a library, in Linux's way")
 
 COUNT = """
 import ctypes, lab
-from etmpc.controller import binding
+from etmpc.controller.solver import binding
 
 shim, load = ctypes.CDLL(None), binding.load
 shim.counted.argtypes, shim.counted.restype = [ctypes.c_void_p] * 3, ctypes.c_void_p
@@ -61,7 +62,7 @@ assert "libasan" in open("/proc/self/maps").read()
 
 def python(program, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", program], cwd=HERE, env=os.environ | environment, capture_output=True, text=True
+        [sys.executable, "-c", program], cwd=SUPPORT, env=os.environ | environment, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr[-4000:]
 

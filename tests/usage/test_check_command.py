@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import etmpc
-from etmpc.launch.check import check_setup
+from etmpc.launch.check.check import check_setup
 from etmpc.launch.observer import Observer
 from etmpc.launch.scenarios import load_scenario
 
@@ -103,9 +103,9 @@ def test_time_constants_and_ranges_are_the_models():
     ],
 )
 def test_each_problem_is_found_and_each_suggestion_mends_it(tmp_path, monkeypatch, scenario, overrides, kind, key):
-    monkeypatch.setattr("etmpc.launch.trial.Trial.solve_ms", (1.0, 1.0))  # the same advice on a busy machine
+    monkeypatch.setattr("etmpc.launch.check.trial.Trial.solve_ms", (1.0, 1.0))  # the same advice on a busy machine
     for limit in ("_SEARCH_SECONDS", "_SECONDS_FOR_MORE", "_LEAST_TRIAL_SECONDS"):
-        monkeypatch.setattr(f"etmpc.launch.remedies.{limit}", 100)
+        monkeypatch.setattr(f"etmpc.launch.check.remedies.{limit}", 100)
     overrides = {"duration": 0.5} | overrides
     result = check(overrides, scenario)
     (problem,) = (problem for problem in result.problems if problem.kind == kind)

@@ -13,7 +13,7 @@ import pytest
 import etmpc
 from etmpc.launch.scenarios import examples, load_scenario
 from etmpc.launch.starter import write_starter
-from etmpc.shared.scenario import known_keys
+from etmpc.shared.scenario.scenario import known_keys
 
 NOISY = 'import os\nprint("from Python")\nos.system("echo from a child")\nmodel = Model('
 

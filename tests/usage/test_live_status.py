@@ -10,10 +10,10 @@ import sys
 import pytest
 
 import etmpc
-from etmpc.launch.running import run_setup
+from etmpc.launch.cli.terminal import LiveObserver, PlainObserver
+from etmpc.launch.run.running import run_setup
+from etmpc.launch.run.status import Status, StatusReader
 from etmpc.launch.scenarios import load_scenario
-from etmpc.launch.status import Status, StatusReader
-from etmpc.launch.terminal import LiveObserver, PlainObserver
 
 
 @pytest.fixture

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 
 import etmpc
-from etmpc.launch import check
+from etmpc.launch.check import check
 from etmpc.launch.cli import etmpc as group
 from etmpc.shared import limits
-from etmpc.shared.scenario import Scenario, known_keys
+from etmpc.shared.scenario.scenario import Scenario, known_keys
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -10,8 +10,8 @@ import pytest
 
 from etmpc import InputError, Model
 from etmpc.shared import limits
-from etmpc.shared.model_file import load_problem
-from etmpc.shared.problem import Problem
+from etmpc.shared.model.model_file import load_problem
+from etmpc.shared.model.problem import Problem
 
 HEADER = """\
 import math

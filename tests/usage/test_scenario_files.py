@@ -11,8 +11,8 @@ import etmpc
 from etmpc import InputError
 from etmpc.launch.scenarios import load_scenario
 from etmpc.shared import limits
-from etmpc.shared.scenario import known_keys
-from etmpc.shared.scenario_file import ScenarioFile, parse_overrides
+from etmpc.shared.scenario.scenario import known_keys
+from etmpc.shared.scenario.scenario_file import ScenarioFile, parse_overrides
 
 
 def meaning(folder, overrides=None):

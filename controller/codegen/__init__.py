@@ -1,0 +1,1 @@
+"""From a model to a compiled solver: generated C, the build, and its cache."""

@@ -1,0 +1,156 @@
+"""The C that depends on the model: its sizes, its functions and their derivatives, and their enclosures.
+
+No name or other text of the user's appears in it. `native/model.h` gives the contract of each function.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import casadi as ca
+
+from ...shared.model.problem import Problem
+from .interval_code import interval_code, sharp_parts
+from .schemes import Scheme, c_tables
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """As `native/model.h` defines them."""
+
+    nx: int
+    nu: int
+    np: int
+    ns: int
+    na: int
+    ng: int
+    ne: int
+    nprobe: int
+    nrow: int
+
+
+@dataclass(frozen=True)
+class ModelCode:
+    sizes: Sizes
+    files: dict[str, str]
+    unruled: frozenset[str]
+    """Operations with no interval rule that keep the dynamics' Jacobian from being enclosed."""
+    rough: frozenset[str]
+    """Operations in the dynamics that can make that enclosure unbounded."""
+    unruled_constraints: frozenset[str]
+    unholdable: list[str]
+    """Constraints that an input's mean over a sample may break though the input keeps them."""
+
+
+@lru_cache(4)
+def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
+    sizes = _sizes(problem, scheme)
+    z, context = ca.SX.sym("z", sizes.nx + sizes.nu), ca.SX.sym("c", 1 + sizes.np)
+    x, initial = z[: sizes.nx], ca.SX.sym("i", sizes.nx)
+    declared = z[: sizes.nx + len(problem.inputs)]
+    rate = problem.dynamics(declared, context)
+    running = problem.running(declared, context)
+    general = problem.general(declared, context)
+    end = problem.end(x, initial, context)
+    along, at_end = [z, context], [x, initial, context]
+
+    def jacobian(values: ca.SX, variables: ca.SX) -> ca.SX:
+        return ca.jacobian(values, variables).T  # CasADi stores by columns, and the C reads by rows
+
+    def curvature(values: ca.SX, variables: ca.SX, arguments: list[ca.SX]) -> tuple[list[ca.SX], list[ca.SX]]:
+        weights = ca.SX.sym("w", values.numel())
+        return [*arguments, weights], [ca.hessian(ca.dot(weights, values), variables)[0]]
+
+    parts = sharp_parts(along, rate)
+    running_hessian, running_gradient = ca.hessian(running, z)
+    functions = {
+        "rate": (along, [rate]),
+        "rate_jacobian": (along, [jacobian(rate, z)]),
+        "rate_hessian": curvature(rate, z, along),
+        "rate_drift": (along, [jacobian(rate, context)]),
+        "parts": (along, [parts]),
+        "running": (along, [running]),
+        "running_derivatives": (along, [running_gradient, running_hessian]),
+        "general": (along, [general]),
+        "general_jacobian": (along, [jacobian(general, z)]),
+        "general_hessian": curvature(general, z, along),
+        "end": (at_end, [end]),
+        "end_jacobian": (at_end, [jacobian(end, x)]),
+        "end_hessian": curvature(end, x, at_end),
+    }
+    everything = [sizes.nx + sizes.nu, 1 + sizes.np]
+    enclosed = {
+        "rate": (along, rate, [sizes.nx, 0]),
+        "rate_jacobian": (along, jacobian(rate, x), [sizes.nx, 0]),
+        "parts": (along, parts, [0, 0]),
+        "general": (along, general, everything),
+        "general_jacobian": (along, jacobian(general, ca.vertcat(z, context)), everything),
+        "end": (at_end, end[1:, 0], [sizes.nx, 0, 0]),
+        "end_jacobian": (at_end, jacobian(end[1:, 0], x), [sizes.nx, 0, 0]),
+    }
+    enclosures = {
+        name: interval_code(f"enclose_{name}", _function(name, arguments, [values]), watched)
+        for name, (arguments, values, watched) in enclosed.items()
+    }
+    constants = vars(sizes) | {
+        "rate_is_linear": functions["rate_hessian"][1][0].nnz() == 0,
+        "rate_can_jump": enclosures["rate"].can_jump,
+        "npart": parts.numel(),
+    }
+    files = {
+        "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
+        "scheme_tables.h": c_tables(scheme),
+        "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
+        "model_enclosures.c": '#include "model.h"\n\n' + "\n".join(code.source for code in enclosures.values()),
+    }
+    return ModelCode(
+        sizes,
+        files,
+        unruled=enclosures["rate"].unruled_watched | enclosures["rate_jacobian"].unruled,
+        rough=enclosures["rate"].rough,
+        unruled_constraints=enclosures["general"].unruled | enclosures["end"].unruled,
+        unholdable=[
+            row.names[1] for row in problem.affine if any(row.gradient[: sizes.nx]) and any(row.gradient[sizes.nx :])
+        ]
+        + [name for g, name in enumerate(problem.general_names) if ca.depends_on(general[g], z[sizes.nx :])],
+    )
+
+
+def _sizes(problem: Problem, scheme: Scheme) -> Sizes:
+    nx, ng = len(problem.states), len(problem.general_names)
+    # Inputs may jump at a node, so a row that has one needs the segment's first coefficient too.
+    rows = sum(scheme.stages + any(row.gradient[nx:]) for row in problem.affine) + ng * scheme.probes
+    return Sizes(
+        nx=nx,
+        nu=max(len(problem.inputs), 1),
+        np=len(problem.parameters),
+        ns=scheme.stages,
+        na=len(problem.affine),
+        ng=ng,
+        ne=len(problem.end_names),
+        nprobe=scheme.probes,
+        nrow=rows,
+    )
+
+
+def _function(name: str, arguments: list[ca.SX], results: list[ca.SX]) -> ca.Function:
+    return ca.Function(f"traced_{name}", arguments, [ca.densify(result) for result in results], {"cse": True})
+
+
+def _point_code(functions: list[ca.Function]) -> str:
+    """CasADi's C, and for each function a wrapper that takes plain arrays."""
+    generator = ca.CodeGenerator("model_functions")
+    wrappers = []
+    for function in functions:
+        generator.add(function)
+        inputs = [f"in{i}" for i in range(function.n_in())]
+        outputs = [f"out{i}" for i in range(function.n_out())]
+        signature = ", ".join([f"const double *{i}" for i in inputs] + [f"double *{o}" for o in outputs])
+        wrappers.append(
+            f"void {function.name().replace('traced', 'model')}({signature})\n{{\n"
+            f"    const double *arg[{function.sz_arg()}] = {{{', '.join(inputs)}}};\n"
+            f"    double *res[{function.sz_res()}] = {{{', '.join(outputs)}}};\n"
+            f"    casadi_int iw[{function.sz_iw() + 1}];\n"
+            f"    double w[{function.sz_w() + 1}];\n"
+            f"    {function.name()}(arg, res, iw, w, 0);\n}}\n"
+        )
+    return "\n".join([generator.dump(), *wrappers])

@@ -1,0 +1,116 @@
+"""Says why a plan is not certified, and what to change."""
+
+import math
+
+from ...shared.clock import first_sample_after, to_ns, to_seconds
+from ...shared.scenario.setup import Setup
+from ..codegen.model_code import ModelCode
+from .binding import Result, Verdict
+
+_OUT_OF_TIME = "The time ran out: raise solver.time_limit or network.latency_budget."
+
+
+def round_up(value: float, digits: int = 3) -> float:
+    if not 0 < value < math.inf:
+        return value
+    step = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
+    return float(f"{math.ceil(value / step) * step:.{digits}g}")
+
+
+def standing_reason(setup: Setup, code: ModelCode) -> str:
+    """Why no plan of this scenario can be certified; empty if one can."""
+    if not (setup.scenario.plant.hold and code.unholdable):
+        return ""
+    return (
+        f"the constraint {code.unholdable[0]} holds an input, and plant.hold applies another: its mean over each "
+        "sample. Make that input a state, driven by its rate, or set plant.hold = false."
+    )
+
+
+def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
+    """Times in it count from the plan's measurement."""
+    problem, scenario = setup.problem, setup.scenario
+    when = f"{result.time:.3g} s into the plan"
+    match result.verdict:
+        case Verdict.NO_PLAN:
+            return (
+                "the model has no finite value at the measured state. Keep the arguments of sqrt, log and division "
+                "inside their domain, with ca.fmax if noise can push them out."
+            )
+        case Verdict.INACCURATE:
+            return _inaccurate(result, setup, when)
+        case Verdict.UNBOUNDED:
+            operations = " or ".join(sorted(code.rough)) or "an operation"
+            trouble = (
+                "may jump" if result.index < 0 else f"of {problem.states[result.index].name} have no bounded derivative"
+            )
+            return (
+                f"the dynamics {trouble} inside the tube, {when}, because of {operations}. Keep the state away from "
+                "there with a bound, or smooth them, as ca.tanh smooths a step. If their slope is in fact bounded, "
+                "declare bounds.lipschitz."
+            )
+        case Verdict.TUBE_EXPLODES:
+            return (
+                f"the tube grows without bound {when}. Update sooner: lower network.latency_budget, trigger.period or "
+                "trigger.threshold."
+            )
+        case Verdict.LIPSCHITZ_LOW if math.isinf(result.value):
+            return (
+                f"the dynamics jump, or have no derivative, inside the tube, {when}. No constant holds there, so "
+                "bounds.lipschitz does not. Smooth them, as ca.tanh smooths a step, or keep the state away."
+            )
+        case Verdict.LIPSCHITZ_LOW:
+            remedy = f"Set it to {round_up(1.02 * result.value):g}, or remove it so that it is computed."
+            return (
+                f"bounds.lipschitz = {scenario.bounds.lipschitz:g} does not hold: the Jacobian's norm reaches "
+                f"{result.value:.4g}, {when}. {remedy}"
+            )
+        case Verdict.NO_SCHEDULE:
+            needed = to_seconds(first_sample_after(to_ns(delay), scenario.sample_ns)) + delay
+            other = "" if scenario.trigger.schedule == "tube" else ', or set trigger.schedule = "tube"'
+            return (
+                f"the {scenario.trigger.schedule} schedule allows {result.value:.3g} s, but the next plan cannot act "
+                f"before {needed:.3g} s. Raise trigger.threshold, or lower network.latency_budget{other}."
+            )
+    return _violation(result, setup, code, when)
+
+
+def _inaccurate(result: Result, setup: Setup, when: str) -> str:
+    solver = setup.scenario.solver
+    name = setup.problem.states[result.index].name
+    size = f"{result.value:.3g} times its tolerance" if math.isfinite(result.value) else "not finite"
+    if result.cut_short:
+        remedy = _OUT_OF_TIME
+    elif result.mesh_full:
+        higher = "" if solver.scheme == "radau" else ', or set solver.scheme = "radau", which needs the fewest'
+        remedy = f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance{higher}."
+    elif not result.converged:
+        remedy = "The optimiser did not converge: give each variable a nominal size, or shorten solver.horizon."
+    else:
+        remedy = "Raise solver.tolerance, or keep the plan inside the model's domain with a bound."
+    return f"eta of {name} is {size}, {when}. {remedy}"
+
+
+def _violation(result: Result, setup: Setup, code: ModelCode, when: str) -> str:
+    problem = setup.problem
+    if result.verdict == Verdict.END_MISSED:
+        name, remedy = problem.end_names[result.index], "Lengthen solver.horizon, or relax the constraints."
+        finding = f"the end constraint {name} is missed by {result.value:.3g}."
+    else:
+        side = int(result.verdict == Verdict.PATH_UPPER)
+        name = [*(row.names[side] for row in problem.affine), *problem.general_names][result.index]
+        finding = f"the constraint {name} may be crossed by {result.value:.3g}, {when}."
+        if setup.scenario.solver.tightening == "none":
+            remedy = 'Set solver.tightening = "bernstein".'
+        elif result.from_start:
+            remedy = "The plant starts too near it, or beyond it."
+        elif all(map(math.isinf, setup.tolerances)):
+            remedy = "Raise solver.segments, or set solver.tolerance; or else leave the input more to spare."
+        else:
+            remedy = "Leave the input more to spare, relax the constraint, or lower trigger.threshold."
+    if result.cut_short:
+        remedy = _OUT_OF_TIME
+    if code.unruled_constraints and not math.isfinite(result.value):
+        operations = ", ".join(sorted(code.unruled_constraints))
+        return f"the constraint {name} cannot be certified: {operations} has no interval rule. Write it another way."
+    return f"{finding} {remedy}"

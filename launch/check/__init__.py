@@ -1,0 +1,1 @@
+"""`etmpc check`: what to change before a run."""

@@ -1,0 +1,99 @@
+"""What `etmpc check` prints for people."""
+
+import math
+import shlex
+
+from ...report.table import print_rows
+from ...shared.scenario.setup import Setup
+from ..starter import as_toml
+from .check import Check, Finding
+from .remedies import Changes
+from .trial import Margin
+
+_LABELS = {"uncertified": "problem", "later": "problem", "discretisation": "hint"}
+
+
+def print_check(setup: Setup, check: Check) -> None:
+    verdict = "certified" if check.certified else "NOT certified"
+    print_rows(f"{setup.problem.name}, {setup.scenario.trigger.mode}: the first plan is {verdict}", _rows(setup, check))
+    for finding in check.problems:
+        _print_finding(setup, finding)
+    bounds = setup.scenario.bounds
+    if not (bounds.disturbance or bounds.noise):
+        print(
+            "\nbounds.disturbance and bounds.noise are 0, so the guarantee assumes a perfect model and perfect sensors."
+        )
+    if check.holding and check.holding.disturbance > bounds.disturbance and not setup.scenario.plant.hold:
+        print("\nThe guarantee does not cover an actuator that holds its input. For one, check --set plant.hold=true.")
+    if all(finding.kind == "discretisation" for finding in check.problems):
+        print("\nNo problem found.")
+
+
+def _rows(setup: Setup, check: Check) -> dict[str, str]:
+    scenario, rows = setup.scenario, {}
+    periodic = scenario.trigger.mode == "periodic"
+
+    def size(error: float) -> str:
+        return f"{error:.2g}" if periodic else f"{error:.2g} ({error / check.threshold:.0%})"
+
+    if check.least_interval_s is not None:
+        samples = round(check.least_interval_s / scenario.plant.sample_period)
+        rows["least interval"] = f"{check.least_interval_s:.4g} s between updates ({samples:,} samples)"
+    if spent := check.spending:
+        label = "error" if periodic else "threshold"
+        whole = "" if periodic else f"{check.threshold:g}, spent "
+        rows[label] = f"{whole}at worst, {spent.at_s:.3g} s into the plan:"
+        rows |= {f"  {name}": size(getattr(spent, name)) for name in ("noise", "disturbance", "discretisation")}
+        rows["  delay"] = f"{size(spent.delay)} more, until the next plan acts"
+    if check.largest_tube is not None:
+        rows["tube"] = f"the true state stays within {check.largest_tube:.3g} of the prediction"
+        if not check.certified:
+            rows["tube"] = f"it reaches {check.largest_tube:.3g}"
+    if check.constraints:
+        rows["back-off"] = "\n".join(map(_margin, check.constraints))
+    if held := check.holding:
+        rows["held input"] = (
+            f"within the least interval, would act as a disturbance of up to {held.disturbance:.2g} (bound: "
+            f"{scenario.bounds.disturbance:g}), and move the state by {size(held.drift)}"
+        )
+    if constants := check.time_constants_s:
+        span = " to ".join(dict.fromkeys(f"{constant:.3g} s" for constant in (constants[0], constants[-1])))
+        rows["time constants"] = (
+            f"{span} at the start (sample period: {scenario.plant.sample_period:g} s, horizon: "
+            f"{scenario.solver.horizon:g} s)"
+        )
+    if (first := check.solve_ms["first"]) is not None:
+        later = f", {check.solve_ms['next']:,.2f} ms for the next" if check.solve_ms["next"] else ""
+        rows["solve time"] = f"{first:,.2f} ms for the first plan{later} (budget: {check.latency_budget_s * 1e3:g} ms)"
+    if loop := check.rehearsal:
+        outcome = f"{loop.uncertified_s:.3g} s uncertified" if loop.uncertified_s else "certified throughout"
+        updates = f"{loop.updates:,} update{'s' * (loop.updates != 1)}"
+        rows["closed loop"] = f"{loop.seconds:g} s simulated: {updates}, {'the last fails' if loop.reason else outcome}"
+    return rows
+
+
+def _margin(margin: Margin) -> str:
+    if margin.range:
+        beside = f"{margin.backoff / margin.range:.1%} of the range"
+    else:
+        beside = f"the start is {abs(margin.room):.3g} {'inside' if margin.room >= 0 else 'outside'}"
+    return f"{margin.backoff:.3g} from {margin.name} ({beside})"
+
+
+def _print_finding(setup: Setup, finding: Finding) -> None:
+    print(f"\n{_LABELS.get(finding.kind, 'warning')}: {finding.text}")
+    if not finding.remedies:
+        print("  None of the scenario values that were tried mends it.")
+        return
+    print(
+        f"  {'This works' if len(finding.remedies) == 1 else 'Each of these works'}, as an option or in the scenario:"
+    )
+    for remedy in finding.remedies:
+        print(f"    {_options(setup, remedy)}")
+
+
+def _options(setup: Setup, changes: Changes) -> str:
+    words = (f"{key}={value if isinstance(value, str) else as_toml(value)}" for key, value in changes.items())
+    bounds = setup.scenario.bounds
+    claim = any(changes.get(f"bounds.{name}", math.inf) < getattr(bounds, name) for name in ("disturbance", "noise"))
+    return " ".join(f"--set {shlex.quote(word)}" for word in words) + "  # if that is true of your plant" * claim

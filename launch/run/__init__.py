@@ -1,0 +1,1 @@
+"""A closed-loop run, in real or virtual time."""

@@ -1,0 +1,1 @@
+"""`etmpc sweep`: a grid of runs."""

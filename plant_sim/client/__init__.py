@@ -1,0 +1,1 @@
+"""What a plant runs, real or simulated. It imports neither CasADi nor acados."""

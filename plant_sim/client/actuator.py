@@ -1,0 +1,101 @@
+"""Which plan acts when, and the input that follows from it. Times are plant times in ns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ...shared.norms import Norm
+from ...shared.protocol.wire import Plan
+from ...shared.spline import Spline
+
+Piece = tuple[float, list[list[float]]]
+"""A duration in seconds, and each input over it in ascending powers of a time from 0 to 1."""
+
+
+@dataclass
+class Accepted:
+    plan: Plan
+    number: int
+    """It is this run's `number`-th."""
+    start: int
+    end: int
+    late: bool
+    sound: bool
+    """The input from its measurement to its start was the one that it assumed."""
+    norm: Norm
+    valid_until: int
+    """Its tube is known to hold up to here."""
+    spent: bool = False
+    """Its guarantee has lapsed for good, so a fresh plan is due."""
+
+
+class Actuator:
+    def __init__(self, fallback: list[float]) -> None:
+        self.fallback = fallback
+        self._plans: list[Accepted] = []
+        self._changed = 0  # a request from before this time did not know the input that followed it
+
+    @property
+    def newest(self) -> Accepted | None:
+        return self._plans[-1] if self._plans else None
+
+    def accept(self, plan: Plan, earliest: int) -> Accepted | None:
+        """`earliest` is the first time at which it could still act. Returns None for a duplicate or an older plan."""
+        before = self.newest
+        if before and plan.t <= before.plan.t:
+            return None
+        late = earliest > plan.takeover
+        sound = not late and self._changed <= plan.t
+        number = before.number + 1 if before else 1
+        start = max(earliest, plan.takeover, before.start if before else 0)
+        self._changed = max(self._changed, start)
+        norm = Norm(plan.norm, plan.weights)
+        self._plans.append(Accepted(plan, number, start, plan.input.end, late, sound, norm, plan.valid_until))
+        return self._plans[-1]
+
+    def lose_track(self, t: int) -> None:
+        """The input up to t may not have been the planned one, so no plan from before then can be trusted."""
+        self._changed = max(self._changed, t)
+        for accepted in self._plans:
+            accepted.sound = False
+
+    def forget_before(self, t: int) -> None:
+        while len(self._plans) > 1 and self._plans[1].start <= t:
+            del self._plans[0]
+
+    def named(self, plan: int) -> Accepted | None:
+        return next((accepted for accepted in self._plans if accepted.plan.plan == plan), None)
+
+    def acting(self, t: int) -> Accepted | None:
+        for accepted in reversed(self._plans):
+            if accepted.start <= t:
+                return accepted if t < accepted.end else None
+        return None
+
+    def input_at(self, t: int) -> list[float]:
+        acting = self.acting(t)
+        return acting.plan.input.at(t) if acting else list(self.fallback)
+
+    def spans(self, start: int, end: int) -> Iterator[tuple[int, int, Accepted | None]]:
+        """(from, to, the acting plan), covering [start, end]."""
+        while start < end:
+            acting = self.acting(start)
+            stop = min(acting.end, end) if acting else end
+            for accepted in self._plans:
+                if start < accepted.start < stop:
+                    stop = accepted.start
+            yield start, stop, acting
+            start = stop
+
+    def pieces(self, start: int, end: int) -> Iterator[Piece]:
+        for a, b, acting in self.spans(start, end):
+            spline = acting.plan.input if acting else Spline(a, [0.0, 1.0], [[[u] for u in self.fallback]])
+            for k, first, last in spline.pieces(spline.since_origin(a), spline.since_origin(b)):
+                yield last - first, spline.stretched(k, first, last)
+
+    def mean(self, start: int, end: int) -> list[float]:
+        total, duration = [0.0] * len(self.fallback), 0.0
+        for h, polynomials in self.pieces(start, end):
+            duration += h
+            for i, polynomial in enumerate(polynomials):
+                total[i] += h * sum(c / (j + 1) for j, c in enumerate(polynomial))
+        return [value / duration for value in total]

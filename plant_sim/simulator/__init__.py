@@ -1,0 +1,1 @@
+"""The simulated plant: the true dynamics, disturbance and noise."""

@@ -1,0 +1,47 @@
+"""The simulated plant: the true state, moved by whatever its endpoint's actuator applies. No I/O."""
+
+from ...shared.clock import to_seconds
+from ...shared.scenario.setup import Setup
+from ...shared.spline import substitute
+from ..client.endpoint import Endpoint
+from .adversary import Adversary
+from .integrator import Integrator
+
+
+class Simulation:
+    def __init__(self, setup: Setup) -> None:
+        self._hold, self._signals = setup.scenario.plant.hold, setup.signals
+        self._integrator = Integrator(setup.problem, setup.scenario.plant.initial_state)
+        self._adversary = Adversary(setup)
+
+    def measure(self, endpoint: Endpoint, t: int) -> list[float]:
+        """Moves the plant from the endpoint's last sample to t, and measures it."""
+        self.advance(endpoint, t)
+        x = self._integrator.x
+        noise = self._adversary.noise(t, x, endpoint.actuator.acting(t))
+        return [value + error for value, error in zip(x, noise, strict=True)]
+
+    def advance(self, endpoint: Endpoint, t: int) -> None:
+        """Also adds to that sample what only a simulator knows."""
+        sample, actuator, integrator = endpoint.sample, endpoint.actuator, self._integrator
+        if sample is None:
+            return
+        sample.x = integrator.x
+        integrator.cost = integrator.violation = 0.0
+        push = self._adversary.disturbance(sample.t, integrator.x, sample.u or [], actuator.acting(sample.t))
+        now = to_seconds(sample.t)
+        held = [(to_seconds(t - sample.t), [[u] for u in actuator.mean(sample.t, t)])] if self._hold else None
+        for duration, inputs in held or actuator.pieces(sample.t, t):
+            self._advance_piece(now, duration, inputs, push)
+            now += duration
+        sample.cost, sample.violation = integrator.cost, integrator.violation
+
+    def _advance_piece(self, start: float, duration: float, inputs: list[list[float]], push: list[float]) -> None:
+        """A step never crosses a parameter's knot."""
+        done = 0.0
+        while duration - done > 1e-13:
+            values, slopes, until = self._signals.piece(start + done + 1e-12 * (1 + start + done))
+            h = min(until - start, duration) - done
+            part = inputs if h == duration else [substitute(p, done / duration, h / duration) for p in inputs]
+            self._integrator.advance(h, part, push, [start + done, *values], slopes)
+            done += h

@@ -1,0 +1,1 @@
+"""A plant's model: how users state it, and its traced form."""

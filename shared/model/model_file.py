@@ -1,0 +1,109 @@
+"""Runs a model file, and turns whatever goes wrong in it into one message."""
+
+import contextlib
+import re
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+
+from ..errors import InputError
+from ..text import read_text, typography_hint
+from .model import Model
+from .problem import Problem
+
+_MODULE = "etmpc_model"
+_LOADING = threading.RLock()  # a model's run changes sys.path, sys.modules and sys.stdout
+
+
+def load_problem(path: Path) -> Problem:
+    source = read_text(path, "model file")
+    with _LOADING, _as_module(path) as module:
+        try:
+            exec(compile(source, str(path), "exec"), vars(module))
+        except (Exception, SystemExit) as error:
+            raise InputError(_describe(error, path, source)) from None
+    model = vars(module).get("model")
+    if not isinstance(model, Model):
+        others = [name for name, value in vars(module).items() if isinstance(value, Model)]
+        remedy = f"Add model = {others[0]}." if others else 'Add model = Model("name"), from etmpc, at its top level.'
+        raise InputError(f"{path} does not define `model`. {remedy}")
+    try:
+        return Problem(model)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextlib.contextmanager
+def _as_module(path: Path) -> Iterator[ModuleType]:
+    """A module that can import its neighbours, and leaves none behind: another model's may have the same name."""
+    if _MODULE in sys.modules:
+        raise InputError('a model file cannot load a scenario. Put that call under if __name__ == "__main__":.')
+    folder, before, caching = path.parent.absolute(), set(sys.modules), sys.dont_write_bytecode
+    sys.modules[_MODULE] = module = ModuleType(_MODULE)
+    module.__file__ = str(path.absolute())
+    sys.path.insert(0, str(folder))
+    sys.dont_write_bytecode = True  # an edit within the same second would go unnoticed
+    try:
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():  # stdout may have to hold JSON alone
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function")  # np.sqrt of a symbol is fine either way
+            yield module
+    finally:
+        sys.dont_write_bytecode = caching
+        with contextlib.suppress(ValueError):
+            sys.path.remove(str(folder))
+        for name in set(sys.modules) - before:
+            file = Path(getattr(sys.modules[name], "__file__", None) or "")
+            if name == _MODULE or file.parent == folder or file.is_relative_to(folder / name.partition(".")[0]):
+                del sys.modules[name]
+
+
+def _describe(error: BaseException, path: Path, source: str) -> str:
+    numbers = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+    if isinstance(error, SyntaxError) and error.filename == str(path):
+        numbers.append(error.lineno)
+    number = numbers[-1] if numbers else None
+    place, lines = f"{path}, line {number}" if number else str(path), source.split("\n")
+    line = lines[number - 1] if number and number <= len(lines) else ""
+    for at, text in enumerate(lines[:number], 1):  # it runs, and fails only where the pair is used
+        comma = re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d+),(\d[\w+-]*)\s*(#.*)?", text)
+        if comma and re.search(rf"\b{comma[1]}\b", line):
+            return f"{path}, line {at}: decimals take a point, not a comma: write {comma[2]}.{comma[3]}."
+    if isinstance(error, InputError):
+        return f"{place}: {error}"
+    text = error.msg if isinstance(error, SyntaxError) else " ".join(str(error).split())[:300]
+    if "truth value" in text.lower():
+        return (
+            f"{place}: a symbol was used as true or false. Use ca.if_else, ca.fmin or ca.fmax for if, min and max, and "
+            "write a <= x <= b as two constraints."
+        )
+    return f"{place}: {type(error).__name__}: {text.rstrip('.')}. {_remedy(error, text, line, path)}"
+
+
+def _remedy(error: BaseException, text: str, line: str, path: Path) -> str:
+    code = line.partition("#")[0]
+    if isinstance(error, SyntaxError) and (hint := typography_hint(line)):
+        return hint
+    if isinstance(error, SyntaxError | TypeError) and (comma := re.search(r"(?<![\w.])(\d+),(\d+)", code)):
+        return f"If {comma[0]} is one number, write {comma[1]}.{comma[2]}: decimals take a point, not a comma."
+    if isinstance(error, TypeError) and "^" in code:
+        return "Write a power with **, not ^."
+    if "math." in code and not isinstance(error, NameError | SyntaxError) and "SX" in text:
+        return "Use CasADi's functions on symbols: ca.sin, not math.sin."
+    if isinstance(error, NameError):
+        imports = {"ca": "import casadi as ca", "np": "import numpy as np", "Model": "from etmpc import Model"}
+        if error.name in imports:
+            return f"Add the line: {imports[error.name]}"
+        if error.name in ("sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "pi"):
+            return f"Write ca.{error.name}, after import casadi as ca."
+        return "Declare it above this line, or correct its spelling."
+    if isinstance(error, ModuleNotFoundError):
+        return f"Install it where etmpc is installed, or put it beside {path.name}."
+    if isinstance(error, FileNotFoundError):
+        return 'Find a file beside the model with Path(__file__).parent / "name".'
+    if isinstance(error, TypeError) and "unexpected keyword" in text and re.search(r"Model\.(state|input)", text):
+        return "It takes unit, min, max and nominal."
+    return "Correct the model file."

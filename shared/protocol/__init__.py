@@ -1,0 +1,1 @@
+"""How the roles talk: messages, sockets and keys."""

@@ -1,0 +1,38 @@
+"""The rule by which a request is repeated, which the monitor and the plant share."""
+
+from ..clock import first_sample_after
+from ..logs import Log
+from .wire import Ready, Request
+
+
+class Asking:
+    """One request at a time: repeated unchanged until the latency budget has passed, and then open to a fresh one."""
+
+    def __init__(self, ready: Ready, log: Log) -> None:
+        self._ready, self._log = ready, log
+        self._least = first_sample_after(ready.latency_budget, ready.sample_period)
+        self.request: Request | None = None
+        self._sent = 0
+        self._unanswered: dict[int, int] = {}
+
+    def is_waiting(self, t: int) -> bool:
+        """Hardware's samples jitter, so one that is a quarter of a period early still counts."""
+        return self.request is not None and t + self._ready.sample_period // 4 < self.request.t + self._least
+
+    def ask(self, request: Request, cause: str, now: int) -> Request:
+        self.request, self._sent = request, request.t
+        self._unanswered[request.t] = now
+        if len(self._unanswered) > 64:
+            del self._unanswered[next(iter(self._unanswered))]
+        self._log({"event": "request", "run": request.run, "t": request.t, "cause": cause})
+        return request
+
+    def repeat(self, t: int) -> Request | None:
+        if t - self._sent < self._ready.retry:
+            return None
+        self._sent = t
+        return self.request
+
+    def answered(self, run: int, t: int, now: int) -> None:
+        if (asked := self._unanswered.pop(t, None)) is not None:
+            self._log({"event": "answer", "run": run, "t": t, "round_trip_ms": (now - asked) / 1e6})

@@ -1,0 +1,1 @@
+"""A scenario: its keys, its file, and how it fits its model."""
