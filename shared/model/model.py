@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ import casadi as ca
 
 from .. import limits
 from ..errors import InputError, suggestion
+from .piecewise import through
+from .tables import as_function
 
 Expression = Any  # a CasADi SX, or a number
 
@@ -108,6 +110,17 @@ class Model:
             if isinstance(state, ca.SX) and ca.is_equal(state, self._declared.symbols[name]):
                 return symbol
         raise InputError(f"initial() was given {state}. Give it one state, as model.state() returned it.")
+
+    def table(self, points: Any, values: Any, kind: str = "linear") -> Callable[[Expression], Expression]:
+        """A function of one variable through the points, "linear" or "cubic", and held beyond its ends."""
+        function = as_function(through(points, values, kind))
+
+        def look_up(argument: Expression) -> Expression:
+            at = _symbolic(argument, "a table's argument")
+            found = [ca.SX(function(float(s))) if s.is_constant() else function(s) for s in at.elements()]
+            return ca.reshape(ca.vertcat(*found), at.shape)
+
+        return look_up
 
     def dynamics(self, rates: Mapping[str, Expression] | None = None, /, **named: Expression) -> None:
         """Gives each state's time derivative, by name. Names that are no identifiers go in a dict."""

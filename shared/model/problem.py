@@ -10,7 +10,9 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from .graph import column, operations
 from .model import Condition, Declarations, Expression, Model, Variable
+from .rewriting import enclosable
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,10 @@ class Problem:
         self.inputs = tuple(declared.inputs)
         self.parameters = dict(declared.parameters)
 
-        x, u = (_column([declared.symbols[v.name] for v in group]) for group in (self.states, self.inputs))
+        x, u = (column([declared.symbols[v.name] for v in group]) for group in (self.states, self.inputs))
         z = ca.vertcat(x, u)
-        initial = _column(list(declared.initial.values()))
-        context = _column([declared.time, *(declared.symbols[name] for name in self.parameters)])
+        initial = column(list(declared.initial.values()))
+        context = column([declared.time, *(declared.symbols[name] for name in self.parameters)])
         along, at_end = [z, context], [x, initial, context]
 
         for state in self.states:
@@ -59,14 +61,16 @@ class Problem:
         self.end_names = [condition.name for condition in declared.end]
         self.end_equalities = [condition.equality for condition in declared.end]
 
-        rates = _column([declared.rates[state.name] for state in self.states])
+        rates = column([declared.rates[state.name] for state in self.states])
         self.dynamics = ca.Function("dynamics", along, [rates])
         self.running = ca.Function("running", along, [declared.running])
-        self.general = ca.Function("general", along, [_column([c.excess for c in general])])
+        self.general = ca.Function("general", along, [column([c.excess for c in general])])
         """The path constraints that are not affine with constant coefficients: each is at most 0."""
-        self.end = ca.Function("ending", at_end, [_column([declared.terminal, *(c.excess for c in declared.end)])])
+        self.end = ca.Function("ending", at_end, [column([declared.terminal, *(c.excess for c in declared.end)])])
         """The terminal cost, then each end constraint."""
-        self.identity = self._identity()
+        self.identity = self._identity()  # of the model as it was written
+        traced = (self.dynamics, self.running, self.general, self.end)
+        self.dynamics, self.running, self.general, self.end = map(enclosable, traced)
 
     def excesses(self, z: Expression, context: Expression) -> Expression:
         """How far each side of each path constraint is exceeded: negative inside."""
@@ -74,7 +78,7 @@ class Problem:
         for row in self.affine:
             value = ca.dot(ca.SX(ca.DM(row.gradient)), z)
             sides += [row.lower - value] * math.isfinite(row.lower) + [value - row.upper] * math.isfinite(row.upper)
-        return ca.vertcat(_column(sides), self.general(z, context))
+        return ca.vertcat(column(sides), self.general(z, context))
 
     def _identity(self) -> str:
         """A hash of what the model means. Comments, layout, units and parameter values do not change it."""
@@ -92,10 +96,6 @@ class Problem:
                 )
                 digest.update(repr((operation, operands, function.instruction_output(k))).encode())
         return digest.hexdigest()[:16]
-
-
-def _column(parts: list[Expression]) -> Expression:
-    return ca.vertcat(ca.SX(0, 1), *parts)
 
 
 def _require_complete(declared: Declarations) -> None:
@@ -130,7 +130,6 @@ def _is_bounded(variable: Variable) -> bool:
 
 def _is_affine(expression: Expression, z: Expression) -> bool:
     """Judged by the operations too, since CasADi gives a step the derivative 0."""
-    function = ca.Function("check", [z], [expression])
     plain = {
         ca.OP_INPUT,
         ca.OP_OUTPUT,
@@ -142,8 +141,7 @@ def _is_affine(expression: Expression, z: Expression) -> bool:
         ca.OP_MUL,
         ca.OP_DIV,
     }
-    operations = {function.instruction_id(k) for k in range(function.n_instructions())}
-    return operations <= plain and not ca.depends_on(ca.jacobian(expression, z), z)
+    return operations(expression) <= plain and not ca.depends_on(ca.jacobian(expression, z), z)
 
 
 def _bound(index: int, state: Variable, size: int) -> Affine:
