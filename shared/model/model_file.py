@@ -1,6 +1,7 @@
 """Runs a model file, and turns whatever goes wrong in it into one message."""
 
 import contextlib
+import linecache
 import re
 import sys
 import threading
@@ -12,6 +13,7 @@ from types import ModuleType
 
 from ..errors import InputError
 from ..text import read_text, typography_hint
+from .conversions import needs_a_number, symbolic_form, symbols_are_not_numbers
 from .model import Model
 from .problem import Problem
 
@@ -23,7 +25,8 @@ def load_problem(path: Path) -> Problem:
     source = read_text(path, "model file")
     with _LOADING, _as_module(path) as module:
         try:
-            exec(compile(source, str(path), "exec"), vars(module))
+            with symbols_are_not_numbers():
+                exec(compile(source, str(path), "exec"), vars(module))
         except (Exception, SystemExit) as error:
             raise InputError(_describe(error, path, source)) from None
     model = vars(module).get("model")
@@ -56,24 +59,43 @@ def _as_module(path: Path) -> Iterator[ModuleType]:
         with contextlib.suppress(ValueError):
             sys.path.remove(str(folder))
         for name in set(sys.modules) - before:
-            file = Path(getattr(sys.modules[name], "__file__", None) or "")
-            if name == _MODULE or file.parent == folder or file.is_relative_to(folder / name.partition(".")[0]):
+            if name == _MODULE or _is_neighbour(name, getattr(sys.modules[name], "__file__", None) or "", folder):
                 del sys.modules[name]
 
 
-def _describe(error: BaseException, path: Path, source: str) -> str:
-    numbers = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+def _is_neighbour(module: str, file: str, folder: Path) -> bool:
+    return Path(file).parent == folder or Path(file).is_relative_to(folder / module.partition(".")[0])
+
+
+def _failure(error: BaseException, path: Path, source: str) -> tuple[str, list[str], int | None, str]:
+    """The last of the user's files that the error passed through: its name, its lines, the line's number, and the
+    code from where the failing expression starts.
+    """
+    file, number, start = str(path), None, 0
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+    for module, frame in zip(modules, traceback.extract_tb(error.__traceback__), strict=False):
+        if frame.filename == str(path) or _is_neighbour(module, frame.filename, path.parent.absolute()):
+            file, number, start = frame.filename, frame.lineno, frame.colno or 0
     if isinstance(error, SyntaxError) and error.filename == str(path):
-        numbers.append(error.lineno)
-    number = numbers[-1] if numbers else None
-    place, lines = f"{path}, line {number}" if number else str(path), source.split("\n")
+        file, number = str(path), error.lineno
+    linecache.checkcache(file)
+    lines = source.split("\n") if file == str(path) else [line.rstrip("\n") for line in linecache.getlines(file)]
+    line = lines[number - 1] if number and number <= len(lines) else ""
+    return file, lines, number, line.encode()[start:].decode(errors="replace")
+
+
+def _describe(error: BaseException, path: Path, source: str) -> str:
+    file, lines, number, code = _failure(error, path, source)
+    place = f"{file}, line {number}" if number else file
     line = lines[number - 1] if number and number <= len(lines) else ""
     for at, text in enumerate(lines[:number], 1):  # it runs, and fails only where the pair is used
         comma = re.fullmatch(r"\s*(\w+)\s*=\s*([-+]?\d+),(\d[\w+-]*)\s*(#.*)?", text)
         if comma and re.search(rf"\b{comma[1]}\b", line):
-            return f"{path}, line {at}: decimals take a point, not a comma: write {comma[2]}.{comma[3]}."
+            return f"{file}, line {at}: decimals take a point, not a comma: write {comma[2]}.{comma[3]}."
     if isinstance(error, InputError):
         return f"{place}: {error}"
+    if needs_a_number(error):
+        return f"{place}: a symbol was used as a number, and has no value yet. {symbolic_form(code)}"
     text = error.msg if isinstance(error, SyntaxError) else " ".join(str(error).split())[:300]
     if "truth value" in text.lower():
         return (
@@ -91,8 +113,6 @@ def _remedy(error: BaseException, text: str, line: str, path: Path) -> str:
         return f"If {comma[0]} is one number, write {comma[1]}.{comma[2]}: decimals take a point, not a comma."
     if isinstance(error, TypeError) and "^" in code:
         return "Write a power with **, not ^."
-    if "math." in code and not isinstance(error, NameError | SyntaxError) and "SX" in text:
-        return "Use CasADi's functions on symbols: ca.sin, not math.sin."
     if isinstance(error, NameError):
         imports = {"ca": "import casadi as ca", "np": "import numpy as np", "Model": "from etmpc import Model"}
         if error.name in imports:

@@ -7,6 +7,7 @@ import warnings
 import casadi as ca
 import numpy as np
 import pytest
+from lab import solve
 
 from etmpc import InputError, Model
 from etmpc.shared import limits
@@ -85,7 +86,18 @@ def test_the_identity_follows_the_meaning_alone(tmp_path):
         ("model.dynamics(u)", ["line 7", "by name"]),
         ("model.dynamics(x=ca.vertcat(u, u))", ["line 7", "Give a scalar"]),
         ("model.dynamics(x=math.sin(x))", ["line 7", "ca.sin, not math.sin"]),
-        ("model.dynamics(x=u * math.exp(x))", ["ca.sin, not math.sin"]),
+        ("model.dynamics(x=u * math.exp(x))", ["line 7", "ca.exp, not math.exp"]),
+        ("sun = max(0, math.sin(model.time))", ["line 7", "ca.sin, not math.sin"]),
+        ("from math import tanh\né = 'é', min(1,\n    2 * tanh(x))", ["line 9", "ca.tanh, not tanh"]),
+        ("gain = 1 if math.hypot(x, u) > 1 else 2", ["line 7", "ca.hypot"]),
+        ("gain = max(0, float(x))", ["line 7", "the symbol as it is"]),
+        ("gain = int(x)", ["line 7", "ca.floor"]),
+        ("gain = [1, 2][x]", ["line 7", "model.table"]),
+        ("gain = max(0, float(ca.DM([x, 1])[0]))", ["line 7", "ca.vertcat"]),
+        ("import numpy as np\nA = np.zeros(2)\nA[0] = x", ["line 9", "ca.SX.zeros"]),
+        ("import numpy as np\nnp.nanmax(np.array([x, 1], float))", ["line 8", "ca.vertcat"]),
+        ("import numpy as np\nnp.polyval([1, 2], x)", ["line 8", "ca.polyval"]),
+        ("import scipy.interpolate as s\nf = s.CubicSpline([0, 1], [0, 1])\nf(x)", ["line 9", "model.table"]),
         ("model.dynamics(x=sin(x))", ["line 7", "Write ca.sin"]),
         ("model.dynamics(x=np.sin(x))", ["line 7", "import numpy as np"]),
         ("model.dynamics(x=x^2)", ["line 7", "**"]),
@@ -165,6 +177,41 @@ def test_each_model_gets_its_own_neighbours_as_they_are_now(tmp_path):
         problem = load(folder, "import constants, parts.motor\nmodel.dynamics(x=constants.GAIN * u + parts.motor.LOSS)")
         assert float(problem.dynamics([0, 10], 0)) == 11 * gain
     assert sys.path == path
+
+
+def test_a_symbol_as_a_number_is_found_in_a_neighbour_and_casadi_is_left_as_it_was(tmp_path):
+    before = dict(vars(ca.SX)), dict(vars(ca.DM))
+    (tmp_path / "weather.py").write_text("import math\n\ndef sun(t):\n    return max(0, math.cos(t))\n")
+    with pytest.raises(InputError, match=r"weather.py, line 4: .* ca.cos, not math.cos"):
+        load(tmp_path, "import weather\nmodel.dynamics(x=weather.sun(model.time))")
+    assert (vars(ca.SX), vars(ca.DM)) == before
+
+
+@pytest.mark.parametrize(
+    ("expression", "value"),
+    [
+        ("float(ca.SX(2)) * math.sqrt(ca.SX(9)) * ca.DM(ca.SX(1)) * x", 15.6),
+        ("np.maximum(x, 3) + np.clip(x, 0, 1)", 4),
+        ("np.interp(x, [2, 3], [0, 10])", 6),
+        ("round(x) + math.floor(x)", 5),
+    ],
+)
+def test_what_python_can_do_with_a_symbol_keeps_its_meaning(tmp_path, expression, value):
+    problem = load(tmp_path, f"import numpy as np\nmodel.dynamics(x={expression})")
+    assert float(problem.dynamics([2.6, 0], 0)) == pytest.approx(value)
+
+
+def test_a_term_that_max_would_swallow_is_an_error_and_counts_when_written_with_casadi():
+    source = """
+import math
+T, heat = model.state("T", max=1.5), model.input("heat", min=-3, max=3)
+model.dynamics(T=heat + {} - T)
+model.minimize(running=(T - 1) ** 2 + heat**2)
+"""
+    with pytest.raises(InputError, match=r"line 7: .* ca.sin, not math.sin"):
+        solve(source.format("max(0, math.sin(model.time))"), initial_state=[1], horizon=3)
+    plan = solve(source.format("ca.fmax(0, ca.sin(model.time))"), initial_state=[1], horizon=3)
+    assert plan.cost == pytest.approx(0.1092, abs=3e-4)
 
 
 def test_ordinary_python_runs_in_a_model_file_quietly(tmp_path, capsys):
