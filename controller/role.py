@@ -3,16 +3,24 @@
 import math
 import time
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..shared.clock import SECOND, first_sample_after, to_ns, to_seconds
+from ..shared.clock import SECOND, to_ns, to_seconds
 from ..shared.logs import Log
 from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample
+from ..shared.records import NoPlan, PlanMade
 from ..shared.spline import Spline
 from .solver.solution import Solution
 from .solver.solver import NoPlanError, Solver
+
+
+class _Update(NamedTuple):
+    request: Request
+    waited: int
+    solve_ms: float
+    outcome: Solution | NoPlanError
 
 
 class Controller:
@@ -23,7 +31,7 @@ class Controller:
         self._next_plan, self._first_plan = first_plan, first_plan
         self._run: int | None = None
         self._reason = ""
-        self._record: dict[str, Any] = {}
+        self._unlogged: _Update | None = None
         setup = solver.setup
         scenario, inputs, network = setup.scenario, setup.problem.inputs, setup.scenario.network
         self._real_time, self._most_pieces = real_time, solver.most_pieces
@@ -83,35 +91,55 @@ class Controller:
             self._solver.forget()
             self._run = request.run
         started = time.perf_counter()
-        self._record = {
-            "event": "plan",
-            "run": request.run,
-            "t": request.t,
-            "y": request.y,
-            "queue_ms": waited / 1e6,
-        }
+        outcome: Solution | NoPlanError
         try:
             committed = committed_input(request, self.ready.latency_budget)
-            solution = self._solver.update(request.t, request.y, committed, self._time_limit(waited))
+            outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited))
         except NoPlanError as error:
-            self._record |= {"event": "no plan", "reason": str(error)}
+            outcome = error
+        self._unlogged = _Update(request, waited, (time.perf_counter() - started) * 1e3, outcome)
+        if isinstance(outcome, NoPlanError):
             return None
-        self._record |= {"solve_ms": (time.perf_counter() - started) * 1e3, "solution": solution}
-        replies = self._replies(request, solution)
+        replies = self._replies(request, outcome)
         self._next_plan += 1
         return replies
 
     def log_answer(self) -> None:
-        record = self._record
-        if solution := record.pop("solution", None):
-            record |= {key: getattr(solution, key) for key in _LOGGED}
-            record |= {"plan": self._next_plan - 1, "segments": len(solution.eta) - solution.first}
-            if self._next_plan - 1 == self._first_plan:
-                record["detail"] = {key: np.asarray(getattr(solution, key)).tolist() for key in _DETAILED}
+        assert self._unlogged
+        record = self._record(self._unlogged)
         if record["reason"] and not self._reason:
             record["warning"] = f"at {to_seconds(record['t']):g} s, not certified: {record['reason']}"
         self._reason = record["reason"]
         self._log(record)
+
+    def _record(self, update: _Update) -> PlanMade | NoPlan:
+        request, outcome, queue_ms = update.request, update.outcome, update.waited / 1e6
+        if isinstance(outcome, NoPlanError):
+            return NoPlan(
+                event="no plan", run=request.run, t=request.t, y=request.y, queue_ms=queue_ms, reason=str(outcome)
+            )
+        record = PlanMade(
+            event="plan",
+            run=request.run,
+            t=request.t,
+            y=request.y,
+            queue_ms=queue_ms,
+            solve_ms=update.solve_ms,
+            certified=outcome.certified,
+            reason=outcome.reason,
+            cost=outcome.cost,
+            tau=outcome.tau,
+            next_request=outcome.next_request,
+            least_interval=outcome.least_interval,
+            nlp_solves=outcome.nlp_solves,
+            iterations=outcome.iterations,
+            cut_short=outcome.cut_short,
+            plan=self._next_plan - 1,
+            segments=len(outcome.eta) - outcome.first,
+        )
+        if record["plan"] == self._first_plan:
+            record["detail"] = {key: np.asarray(getattr(outcome, key)).tolist() for key in _DETAILED}
+        return record
 
     def _time_limit(self, waited: int) -> float:
         """By default, most of what the latency budget leaves: the last iteration and the reply need the rest."""
@@ -124,7 +152,7 @@ class Controller:
     def _replies(self, request: Request, solution: Solution) -> tuple[Plan, Prediction]:
         t, mesh, first = request.t, solution.mesh.tolist(), solution.first
         tube = Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist()) if len(solution.tube) else None
-        period, budget = self.ready.sample_period, self.ready.latency_budget
+        period, budget = timing = self.ready.timing
         next_request = t + period * round(solution.next_request * SECOND / period)
         common: dict[str, Any] = self._trigger | {
             "v": VERSION,
@@ -144,23 +172,12 @@ class Controller:
         plan = Plan(
             **common,
             input=Spline(t, mesh[first:], solution.input[first:].tolist()),
-            valid_until=budget + (t + first_sample_after(budget, period) if monitored else next_request),
-            ack_window=period + budget if monitored else 0,
+            valid_until=budget + (t + timing.first_sample if monitored else next_request),
+            ack_window=timing.window if monitored else 0,
         )
         return plan, Prediction(**common)
 
 
-_LOGGED = [
-    "certified",
-    "reason",
-    "cost",
-    "tau",
-    "next_request",
-    "least_interval",
-    "nlp_solves",
-    "iterations",
-    "cut_short",
-]
 _DETAILED = ["first", "mesh", "state", "input", "eta", "backoff", "tube_mesh", "tube"]
 
 

@@ -4,13 +4,13 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any
 
 import msgspec
 
 from ..shared.logs import Drops, Log
 from ..shared.protocol import wire
 from ..shared.protocol.wire import MONITOR, BadMessage, Bye, Hello, Request, plant_peer
+from ..shared.records import ByeCounts, Passed, Record
 from ..shared.scenario.scenario import Scenario
 from .impairment import Link
 from .role import Controller
@@ -49,9 +49,9 @@ class Service:
         }
         self._runs: dict[int, _Run] = {}
         self._inbound: list[tuple[int, int, Request]] = []
-        self._outbound: list[tuple[int, int, int, bytes, bytes, dict[str, Any]]] = []
+        self._outbound: list[tuple[int, int, int, bytes, bytes, Passed | None]] = []
         self._order = count()
-        self._records: list[dict[str, Any]] = []
+        self._records: list[Record] = []
         self.drops = Drops(log)
         self.finished = False
         """Whether a plant has said that its run is over. One that took no sample had no run."""
@@ -82,7 +82,7 @@ class Service:
             record = _record(message.run, 0, _link(peer, False), "ready", len(reply))
             heapq.heappush(self._outbound, (now, next(self._order), message.run, peer, reply, record))
         elif isinstance(message, Bye) and message.samples:
-            self._records.append(msgspec.structs.asdict(message) | {"event": "bye"})
+            self._records.append(_counts(message))
             self.finished = True
 
     def work(self) -> None:
@@ -106,7 +106,7 @@ class Service:
 
     def close(self) -> None:
         """What is still on its way never arrives."""
-        for record in self._records + [record | {"lost": True} for *_, record in self._outbound if record]:
+        for record in [*self._records, *(_lost(record) for *_, record in self._outbound if record)]:
             self._log(record)
         self.drops.flush()
         self._log({"event": "end"})
@@ -117,7 +117,7 @@ class Service:
             self._controller.forget(identity)
             self._inbound = sorted(entry for entry in self._inbound if entry[2].run != identity)
             stale = [entry for entry in self._outbound if entry[2] == identity]
-            self._records += [record | {"lost": True} for *_, record in stale if record]
+            self._records += [_lost(record) for *_, record in stale if record]
             self._outbound = sorted(entry for entry in self._outbound if entry[2] != identity)
 
     def _run(self, identity: int) -> _Run:
@@ -159,7 +159,7 @@ class Service:
             if not delays:
                 self._records.append(record)
             for copy, delay in enumerate(delays):
-                entry = (now + delay, next(self._order), identity, peer, data, {} if copy else record)
+                entry = (now + delay, next(self._order), identity, peer, data, None if copy else record)
                 heapq.heappush(self._outbound, entry)
         self._send_due()
 
@@ -168,7 +168,7 @@ class Service:
             *_, peer, data, record = heapq.heappop(self._outbound)
             arrived = self._send(peer, data)
             if record:
-                self._records.append(record if arrived else record | {"lost": True})
+                self._records.append(record if arrived else _lost(record))
 
 
 def _link(peer: bytes, inbound: bool) -> str:
@@ -177,7 +177,7 @@ def _link(peer: bytes, inbound: bool) -> str:
     return "plant->controller" if inbound else "controller->plant"
 
 
-def _record(run: int, t: int, link: str, kind: str, size: int, repeat: bool = False, copies: int = 1) -> dict[str, Any]:
+def _record(run: int, t: int, link: str, kind: str, size: int, repeat: bool = False, copies: int = 1) -> Passed:
     return {
         "event": "message",
         "run": run,
@@ -189,3 +189,21 @@ def _record(run: int, t: int, link: str, kind: str, size: int, repeat: bool = Fa
         "lost": copies == 0,
         "duplicated": copies > 1,
     }
+
+
+def _lost(record: Passed) -> Passed:
+    return {**record, "lost": True}
+
+
+def _counts(bye: Bye) -> ByeCounts:
+    return ByeCounts(
+        event="bye",
+        v=bye.v,
+        run=bye.run,
+        model=bye.model,
+        t=bye.t,
+        samples=bye.samples,
+        late_plans=bye.late_plans,
+        uncertified=bye.uncertified,
+        bounds_falsified=bye.bounds_falsified,
+    )

@@ -4,7 +4,7 @@ from typing import Any
 
 import msgspec
 
-from ..shared.logs import Drops, Log, Sample
+from ..shared.logs import Drops, Log
 from ..shared.norms import Norm
 from ..shared.protocol import wire
 from ..shared.protocol.asking import Asking
@@ -23,6 +23,7 @@ from ..shared.protocol.wire import (
     Request,
     plant_peer,
 )
+from ..shared.records import Sample
 from ..shared.spline import Spline
 
 Outgoing = list[tuple[bytes, Message]]
@@ -81,7 +82,12 @@ class Watch:
         since = self._certified_since
         if m.refresh and since is not None:
             self._certified_since = None
-            if prediction and error is not None and radius is not None and error > radius + prediction.noise:
+            if (
+                prediction
+                and error is not None
+                and radius is not None
+                and wire.proves_bounds_false(prediction, error, radius)
+            ):
                 self._log({"event": "falsified", "t": m.t, "since": since, "error": error, "tube": radius})
         elif m.certified and since is None:
             self._certified_since = m.t

@@ -1,38 +1,14 @@
-"""Reads the records of one role's log, with only the keys that the results use."""
+"""Reads the records of one role's log."""
 
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import Any, get_args
 
 import msgspec
 
 from ..shared.errors import InputError
-from ..shared.logs import Sample
-
-_ANY_ROLE: dict[str, dict[str, Any]] = {
-    "start": {"run": int},
-    "request": {"run": int, "t": int, "cause": str},
-    "answer": {"run": int, "t": int, "round_trip_ms": float},
-    "falsified": {"t": int, "since": int},
-    "dropped": {"counts": dict[str, int]},
-    "end": {},
-}
-_KEYS: dict[str, dict[str, dict[str, Any]]] = {
-    "monitor": _ANY_ROLE,
-    "plant": _ANY_ROLE | {"plan": {"start": int, "late": bool}},
-    "controller": _ANY_ROLE
-    | {
-        "no plan": {"run": int, "reason": str},
-        "bye": dict.fromkeys(["run", "samples", "late_plans", "uncertified"], int)
-        | {"bounds_falsified": NotRequired[int]},
-        "message": {"run": int, "t": int, "link": str, "kind": str, "bytes": int}
-        | dict.fromkeys(["repeat", "lost", "duplicated"], bool),
-        "plan": {"run": int, "t": int, "y": list[float], "certified": bool, "reason": str, "cut_short": bool}
-        | dict.fromkeys(["queue_ms", "solve_ms", "next_request", "least_interval"], float)
-        | {"detail": NotRequired[dict[str, Any]]},
-    },
-}
+from ..shared.records import BY_ROLE, Sample
 
 
 class _Tagged(msgspec.Struct, gc=False):
@@ -41,8 +17,8 @@ class _Tagged(msgspec.Struct, gc=False):
 
 @cache
 def _decoders(role: str) -> dict[str, Any]:
-    typed: Any = TypedDict
-    return {event: msgspec.json.Decoder(typed("Record", keys)).decode for event, keys in _KEYS[role].items()}
+    kinds = get_args(BY_ROLE[role])
+    return {get_args(kind.__annotations__["event"])[0]: msgspec.json.Decoder(kind).decode for kind in kinds}
 
 
 def read_log(path: Path, role: str) -> Iterator[tuple[str, Any]]:

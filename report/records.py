@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..shared.errors import InputError
-from ..shared.logs import FORMAT, Sample
+from ..shared.records import FORMAT, Sample
 from .log_file import read_log
 
 Record = dict[str, Any]

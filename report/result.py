@@ -12,6 +12,7 @@ from ..shared.clock import SECOND
 from .records import Records, read_records
 from .saving import saving
 from .summary import revoke_falsified, summarise
+from .table import print_rows, summary_rows
 from .trace import write_trace
 
 
@@ -68,3 +69,10 @@ def write_report(run: Run, path: Path) -> None:
     from .run_page import write_run_page
 
     write_run_page(run._records, run.summary, path)
+
+
+def print_summary(run: Run, page: Path | None = None) -> None:
+    rows = summary_rows(run.summary) | {"run folder": str(run.folder)}
+    if (page := page or run.folder / "report.html").exists():
+        rows["report"] = str(page)
+    print_rows(f"{run.name}, {run.scenario['trigger']['mode']}", rows)

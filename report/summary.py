@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..shared.clock import SECOND, to_ns
-from ..shared.logs import FORMAT
+from ..shared.records import FORMAT
 from .records import Array, Record, Records
 
 

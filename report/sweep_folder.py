@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from ..shared.errors import EtmpcError, InputError
-from ..shared.logs import FORMAT
+from ..shared.records import FORMAT
 from .saving import saving
 from .table import flattened
 from .trace import csv_line

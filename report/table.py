@@ -1,13 +1,9 @@
 """Results as text, and on the terminal."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
-
-if TYPE_CHECKING:
-    from .result import Run
 
 FALSIFIED = "proved false by the measured error. Raise bounds.disturbance or bounds.noise, or correct the model."
 
@@ -80,10 +76,3 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         "declared bounds": summary["bounds_falsified"] and FALSIFIED,
     }
     return rows | {name: str(value) for name, value in troubles.items() if value}
-
-
-def print_summary(run: "Run", page: Path | None = None) -> None:
-    rows = summary_rows(run.summary) | {"run folder": str(run.folder)}
-    if (page := page or run.folder / "report.html").exists():
-        rows["report"] = str(page)
-    print_rows(f"{run.name}, {run.scenario['trigger']['mode']}", rows)

@@ -1,5 +1,7 @@
 """Plant time, in integer nanoseconds."""
 
+from typing import NamedTuple
+
 SECOND = 1_000_000_000
 
 
@@ -14,3 +16,25 @@ def to_seconds(nanoseconds: int) -> float:
 def first_sample_after(delay: int, sample_period: int) -> int:
     """s1: the time from a plan's measurement to the first sample that can judge it, or ask for another."""
     return sample_period * max(1, -(-delay // sample_period))
+
+
+class Timing(NamedTuple):
+    """h and D, and the times that follow from them."""
+
+    sample_period: int
+    latency_budget: int
+
+    @property
+    def first_sample(self) -> int:
+        """s1."""
+        return first_sample_after(self.latency_budget, self.sample_period)
+
+    @property
+    def window(self) -> int:
+        """H: from a sample that raised no event to the takeover of a plan that the next one asks for."""
+        return self.sample_period + self.latency_budget
+
+    @property
+    def patience(self) -> int:
+        """How long a peer may fail to answer before it is taken to be gone."""
+        return max(self.window + self.first_sample, SECOND // 4)

@@ -6,36 +6,17 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import msgspec
 
 from .clock import SECOND
 from .errors import EtmpcError, InputError
+from .records import FORMAT, Record
 
-FORMAT = 1
-Log = Callable[[Any], None]
-"""Takes a dict with the key `event`, or a Sample."""
-
-
-class Sample(msgspec.Struct, tag_field="event", tag="sample", omit_defaults=True, gc=False):
-    """One sample. The last three fields describe the time from it to the next."""
-
-    t: int
-    y: list[float]
-    x: list[float] | None = None
-    u: list[float] | None = None
-    prediction: list[float] | None = None
-    error: float | None = None
-    tube: float | None = None
-    plan: int = 0
-    certified: bool = False
-    uncertified: int = 0
-    cost: float | None = None
-    violation: float | None = None
+Log = Callable[[Record], None]
 
 
-def discard(record: Any) -> None:
+def discard(record: Record) -> None:
     """The log of a role that was given no folder."""
 
 
@@ -52,7 +33,7 @@ def open_log(folder: Path | None, role: str, *, buffered: bool = False) -> Itera
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another folder with --out.") from None
 
-    def log(record: Any) -> None:
+    def log(record: Record) -> None:
         try:
             file.write(encode(record) + b"\n")
         except OSError as error:
@@ -72,10 +53,10 @@ def to_stderr(text: str) -> None:
 def with_warnings(log: Log, role: str, say: Callable[[str], None] = to_stderr) -> Log:
     """Also says each record's `warning`."""
 
-    def both(record: Any) -> None:
+    def both(record: Record) -> None:
         log(record)
-        if isinstance(record, dict) and "warning" in record:
-            say(f"{role}: {record['warning']}")
+        if isinstance(record, dict) and (warning := record.get("warning")):
+            say(f"{role}: {warning}")
 
     return both
 
@@ -85,7 +66,7 @@ class Deferred:
 
     def __init__(self, log: Log) -> None:
         self._log = log
-        self._records: list[Any] = []
+        self._records: list[Record] = []
         self.log: Log = self._records.append
 
     def flush(self) -> None:

@@ -40,8 +40,8 @@ def report(folders: tuple[Path, ...], as_json: bool, out: Path | None) -> None:
 
 
 def _rebuild_run(folder: Path, out: Path | None, as_json: bool) -> None:
-    from ...report.result import load_run, write_report, write_results
-    from ...report.table import print_json, print_summary
+    from ...report.result import load_run, print_summary, write_report, write_results
+    from ...report.table import print_json
 
     run = load_run(folder) if out else write_results(folder)
     if out:

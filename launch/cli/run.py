@@ -33,7 +33,8 @@ def run(
     insecure: bool,
 ) -> None:
     """Run the closed loop, and write a run folder."""
-    from ...report.table import print_json, print_summary
+    from ...report.result import print_summary
+    from ...report.table import print_json
     from ..run.running import run_setup
     from ..run.supervisor import Wiring
     from .terminal import terminal_observer

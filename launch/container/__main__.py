@@ -141,8 +141,7 @@ def _run_folder() -> Path:
 
 
 def _summarise() -> int:
-    from ...report.result import write_results
-    from ...report.table import print_summary
+    from ...report.result import print_summary, write_results
 
     if _READY.exists():
         _wait(lambda: not _is_working("plant") and not _is_working("monitor"), _GRACE_S if _stopping else 3 * _GRACE_S)

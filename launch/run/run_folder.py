@@ -11,8 +11,8 @@ from typing import Any
 import tomli_w
 
 from ...shared.errors import InputError
-from ...shared.logs import FORMAT
 from ...shared.model.model import Variable
+from ...shared.records import FORMAT
 from ...shared.scenario.setup import Setup
 
 

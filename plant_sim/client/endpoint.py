@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ...shared.clock import SECOND, first_sample_after, to_seconds
-from ...shared.logs import Drops, Log, Sample
+from ...shared.clock import to_seconds
+from ...shared.logs import Drops, Log
 from ...shared.protocol import wire
 from ...shared.protocol.asking import Asking
 from ...shared.protocol.wire import (
@@ -20,6 +20,7 @@ from ...shared.protocol.wire import (
     Ready,
     Request,
 )
+from ...shared.records import Falsified, Sample
 from ...shared.spline import hull
 from .actuator import Accepted, Actuator
 
@@ -39,8 +40,7 @@ class Endpoint:
         self.samples = self.late_plans = self.uncertified = self._falsified = 0
         self._asking = Asking(ready, log)
         self._header: dict[str, Any] = {"v": VERSION, "run": ready.run, "model": ready.model}
-        least = first_sample_after(ready.latency_budget, ready.sample_period)
-        self._patience = max(ready.sample_period + ready.latency_budget + least, SECOND // 4)
+        self._patience = ready.timing.patience
         self._counted_from = self._heard = self._doubted_until = self._falsified_plan = 0
         self._alone = False
         log({"event": "start", "run": ready.run})
@@ -123,8 +123,17 @@ class Endpoint:
         self._asking.answered(plan.run, plan.t, now)
         if accepted := self.actuator.accept(plan, earliest):
             self.late_plans += accepted.late
-            facts = {key: getattr(accepted, key) for key in ("number", "start", "late", "sound")}
-            self._log({"event": "plan", "t": plan.t, "plan": plan.plan, **facts})
+            self._log(
+                {
+                    "event": "plan",
+                    "t": plan.t,
+                    "plan": plan.plan,
+                    "number": accepted.number,
+                    "start": accepted.start,
+                    "late": accepted.late,
+                    "sound": accepted.sound,
+                }
+            )
 
     def _check_plan(self, plan: Plan) -> None:
         ready = self.ready
@@ -180,11 +189,11 @@ class Endpoint:
         sample.prediction = plan.state.at(t)
         sample.error = acting.norm.distance(sample.y, sample.prediction)
         sample.tube = plan.tube.at(t)[0] if plan.tube and t <= _tube_end(acting) else None
-        if sample.tube is None or sample.error <= sample.tube + plan.noise * (1 + 1e-9):
+        if sample.tube is None or not wire.proves_bounds_false(plan, sample.error, sample.tube):
             return
         if acting.number != self._falsified_plan:
             self._falsified += 1
-            record = {
+            record: Falsified = {
                 "event": "falsified",
                 "t": t,
                 "since": acting.start,

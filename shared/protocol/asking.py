@@ -1,6 +1,5 @@
 """The rule by which a request is repeated, which the monitor and the plant share."""
 
-from ..clock import first_sample_after
 from ..logs import Log
 from .wire import Ready, Request
 
@@ -10,7 +9,7 @@ class Asking:
 
     def __init__(self, ready: Ready, log: Log) -> None:
         self._ready, self._log = ready, log
-        self._least = first_sample_after(ready.latency_budget, ready.sample_period)
+        self._least = ready.timing.first_sample
         self.request: Request | None = None
         self._sent = 0
         self._unanswered: dict[int, int] = {}

@@ -7,12 +7,14 @@ from typing import Annotated, Literal
 import msgspec
 
 from .. import limits
+from ..clock import Timing
 from ..spline import Spline
 
 VERSION = 1
 MONITOR = b"monitor"
 CONTROLLER = b"controller"
 _SHORTEST = 1e-30  # s: dividing by a segment's length must not overflow
+_NOISE_ROUNDING = 1 + 1e-9  # noise that is exactly at its bound must not count as over it
 
 Time = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Id = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
@@ -50,6 +52,10 @@ class Ready(Message):
     input_lower: list[float]
     input_upper: list[float]
     fallback: list[float]
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.sample_period, self.latency_budget)
 
 
 class Request(Message):
@@ -207,3 +213,8 @@ def check_prediction(message: Prediction, ready: Ready) -> None:
         raise BadMessage("time runs backwards")
     if not message.state.covers(message.takeover) or (message.tube and not message.tube.covers(message.t)):
         raise BadMessage("malformed")
+
+
+def proves_bounds_false(prediction: Prediction, error: float, radius: float) -> bool:
+    """Whether a measured error is more than the tube's radius and the noise can explain."""
+    return not error <= radius + prediction.noise * _NOISE_ROUNDING

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from .. import limits
-from ..clock import to_ns
+from ..clock import Timing, to_ns
 
 
 def _plain_number(value: Any) -> Any:
@@ -140,6 +140,10 @@ class Scenario(Section):
     @property
     def budget_ns(self) -> int:
         return to_ns(self.network.latency_budget)
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(self.sample_ns, self.budget_ns)
 
     @property
     def samples(self) -> int:

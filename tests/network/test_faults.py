@@ -9,7 +9,8 @@ from network_processes import generous, records, wait_for
 from network_rig import ROLES
 
 import etmpc
-from etmpc.shared.logs import Sample, open_log
+from etmpc.shared.logs import open_log
+from etmpc.shared.records import Sample
 
 SECOND = 10**9
 

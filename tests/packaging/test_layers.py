@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from contextlib import ExitStack
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -54,6 +55,26 @@ def test_a_folder_imports_only_what_it_may(folder):
 )
 def test_a_trespass_is_seen(source):
     assert list(trespasses(source, "monitor"))
+
+
+def import_order(sources):
+    """`sources` are by dotted name, with `__init__` spelt out. Late and TYPE_CHECKING imports count too."""
+    graph = {}
+    for module, source in sources.items():
+        needs = graph[module] = set()
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+                needs |= {base, *(f"{base}.{alias.name}" for alias in node.names)} & sources.keys()
+    return list(TopologicalSorter(graph).static_order())
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    files = [file.relative_to(ROOT) for folder in MAY_IMPORT for file in (ROOT / folder).rglob("*.py")]
+    order = import_order({".".join(["etmpc", *f.with_suffix("").parts]): (ROOT / f).read_text() for f in files})
+    assert order.index("etmpc.report.table") < order.index("etmpc.report.result")
+    with pytest.raises(CycleError):
+        import_order({"p.a": "from .b import x", "p.b": "def late():\n    from . import a"})
 
 
 def imported(profile):

@@ -130,7 +130,7 @@ def test_a_crash_fails_one_run_which_is_tried_again(cli, plant, tmp_path):
     with (plant / "model.py").open("a") as file:
         file.write(
             "import os, sys\n"
-            "if 'sweep_worker' in sys.argv[0] and not os.path.exists('crashed'):\n"
+            "if sys.argv[0].endswith('worker.py') and not os.path.exists('crashed'):\n"
             "    os.mkdir('crashed')\n"
             "    os.kill(os.getpid(), 9)\n"
         )

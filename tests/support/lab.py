@@ -11,7 +11,7 @@ from numpy.polynomial import polynomial
 from etmpc.controller.solver.solver import Solver
 from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.launch.scenarios import load_scenario
-from etmpc.shared.logs import Sample
+from etmpc.shared.records import Sample
 
 SCHEMES = ["euler", "trapezoidal", "hermite-simpson", "radau"]
 _HEADER = "import casadi as ca\nfrom etmpc import Model\nmodel = Model('test')\n"

@@ -11,8 +11,8 @@ import numpy as np
 from etmpc.controller.solver.solver import Solver
 from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.launch.scenarios import load_scenario
-from etmpc.shared.logs import Sample
 from etmpc.shared.protocol import wire
+from etmpc.shared.records import Sample
 
 ROOT = Path(__file__).parents[2]
 VECTORS = json.loads((ROOT / "docs" / "protocol-vectors.json").read_text())
