@@ -1,6 +1,6 @@
 """All that Python knows of the bundled acados (0.2.2): where it is, how to load it, and its template.
 
-`native/backend.c` and `native/active_set.c` hold what C knows of it.
+`native/acados/` holds what C knows of it.
 """
 
 import ctypes
@@ -100,7 +100,7 @@ def import_template() -> ModuleType:
 
 def _write_solver(sizes: Sizes) -> None:
     """The problem's shape alone: the template takes only CasADi expressions for constraints, so each function is
-    a placeholder of the right size, and `native/backend.c` binds the collocation step in its place."""
+    a placeholder of the right size, and `native/acados/backend.c` binds the collocation step in its place."""
     import casadi as ca
     import numpy as np
 

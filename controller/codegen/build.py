@@ -21,7 +21,7 @@ Progress = Callable[[str, int, int], None]
 """Takes what is being done, the steps finished, and the steps in all."""
 
 _WARNINGS = ["-Wall", "-Wextra"]
-_BACKEND = "backend.c"  # the one file that includes the template's headers
+_BACKEND = "acados/backend.c"  # the one file that includes the template's headers
 
 
 def build(code: ModelCode, name: str, progress: Progress) -> Path:
@@ -29,7 +29,7 @@ def build(code: ModelCode, name: str, progress: Progress) -> Path:
     acados.require_usable()
     flags = _flags()
     # Read once, so that what is compiled is what was hashed.
-    native = {source.name: source.read_bytes() for source in sorted(NATIVE.glob("*.[ch]"))}
+    native = {str(source.relative_to(NATIVE)): source.read_bytes() for source in sorted(NATIVE.glob("*/*.[ch]"))}
     recipe = cache.key(flags, acados.processor(), Path(acados.__file__).read_bytes(), Path(__file__).read_bytes())
     library = cache.solver(cache.key(recipe, native, code.files))
     if cache.has(library):
@@ -68,7 +68,7 @@ def _compiler() -> list[str]:
 
 
 class _Build:
-    """Each source is written into `folder`, and its object lands beside it."""
+    """Each source is written into `folder`, and the objects land at its top."""
 
     def __init__(self, compiler: list[str], flags: list[str], recipe: str, folder: Path) -> None:
         self._compiler, self._folder = [*compiler, *flags, *_workarounds(compiler)], folder
@@ -77,6 +77,7 @@ class _Build:
     def run(self, code: ModelCode, native: dict[str, bytes], progress: Callable[[int, int], None]) -> Path:
         folder = self._folder
         for name, data in (native | {name: text.encode() for name, text in code.files.items()}).items():
+            (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_bytes(data)
         headers = {name: text for name, text in code.files.items() if name.endswith(".h")}
         core = cache.key(self._recipe, native, headers)
@@ -111,8 +112,10 @@ class _Build:
 
     def _compile(self, name: str, *flags: str) -> None:
         source = self._folder / name
-        includes = ["-I", str(self._folder), *(word for path in acados.INCLUDES for word in ("-isystem", str(path)))]
-        _run([*self._compiler, *includes, *flags, "-c", str(source), "-o", str(source.with_suffix(".o"))])
+        includes = [f"-I{self._folder}", f"-I{self._folder / 'include'}"]
+        includes += [word for path in acados.INCLUDES for word in ("-isystem", str(path))]
+        target = (self._folder / name.replace("/", "-")).with_suffix(".o")
+        _run([*self._compiler, *includes, *flags, "-c", str(source), "-o", str(target)])
 
 
 def _workarounds(compiler: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The C that depends on the model: its sizes, its functions and their derivatives, and their enclosures.
 
-No name or other text of the user's appears in it. `native/model.h` gives the contract of each function.
+No name or other text of the user's appears in it. `native/certificate/model.h` and `native/optimiser/model.h` give
+the contract of each function.
 """
 
 from dataclasses import dataclass
@@ -10,12 +11,12 @@ import casadi as ca
 
 from ...shared.model.problem import Problem
 from .interval_code import interval_code, sharp_parts
-from .schemes import Scheme, c_tables
+from .schemes import Scheme, chebyshev_tables, scheme_tables
 
 
 @dataclass(frozen=True)
 class Sizes:
-    """As `native/model.h` defines them."""
+    """As `native/math/sizes.h` defines them."""
 
     nx: int
     nu: int
@@ -43,7 +44,8 @@ class ModelCode:
 
 @lru_cache(4)
 def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
-    sizes = _sizes(problem, scheme)
+    rows = _rows(problem, scheme)
+    sizes = _sizes(problem, scheme, len(rows))
     z, context = ca.SX.sym("z", sizes.nx + sizes.nu), ca.SX.sym("c", 1 + sizes.np)
     x, initial = z[: sizes.nx], ca.SX.sym("i", sizes.nx)
     declared = z[: sizes.nx + len(problem.inputs)]
@@ -94,13 +96,15 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     constants = vars(sizes) | {
         "rate_is_linear": functions["rate_hessian"][1][0].nnz() == 0,
         "rate_can_jump": enclosures["rate"].can_jump,
+        "explicit": scheme.points[0] == 0,
         "npart": parts.numel(),
     }
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
-        "scheme_tables.h": c_tables(scheme),
+        "chebyshev_tables.h": chebyshev_tables(scheme),
+        "scheme_tables.h": f"{scheme_tables(scheme)}static const Row ROWS[] = {{{', '.join(rows) or '{0, 0, 0}'}}};\n",
         "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
-        "model_enclosures.c": '#include "model.h"\n\n' + "\n".join(code.source for code in enclosures.values()),
+        "model_enclosures.c": '#include "certificate/model.h"\n\n' + "\n".join(code.source for code in enclosures.values()),
     }
     return ModelCode(
         sizes,
@@ -115,17 +119,22 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     )
 
 
-def _sizes(problem: Problem, scheme: Scheme) -> Sizes:
-    nx, ng = len(problem.states), len(problem.general_names)
-    # Inputs may jump at a node, so a row that has one needs the segment's first coefficient too.
-    rows = sum(scheme.stages + any(row.gradient[nx:]) for row in problem.affine) + ng * scheme.probes
+def _rows(problem: Problem, scheme: Scheme) -> list[str]:
+    """A segment's constraint rows, in C. Inputs may jump at a node, so a row with one needs the first coefficient too."""
+    has_input = [int(any(row.gradient[len(problem.states) :])) for row in problem.affine]
+    rows = [(c, j, mixed) for c, mixed in enumerate(has_input) for j in range(1 - mixed, scheme.stages + 1)]
+    rows += [(len(has_input) + g, j, 0) for g in range(len(problem.general_names)) for j in range(scheme.probes)]
+    return [f"{{{constraint}, {coefficient}, {mixed}}}" for constraint, coefficient, mixed in rows]
+
+
+def _sizes(problem: Problem, scheme: Scheme, rows: int) -> Sizes:
     return Sizes(
-        nx=nx,
+        nx=len(problem.states),
         nu=max(len(problem.inputs), 1),
         np=len(problem.parameters),
         ns=scheme.stages,
         na=len(problem.affine),
-        ng=ng,
+        ng=len(problem.general_names),
         ne=len(problem.end_names),
         nprobe=scheme.probes,
         nrow=rows,

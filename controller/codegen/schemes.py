@@ -8,6 +8,7 @@ from numpy.polynomial import Polynomial, chebyshev, legendre
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+_MORE_SAMPLES = 5  # Chebyshev points, beyond one for each collocation point
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,23 @@ def bernstein(degree: int, points: Array) -> Array:
     )
 
 
-def c_tables(scheme: Scheme) -> str:
-    """The scheme as C constants; `native/scheme.h` says what each one is."""
+def chebyshev_tables(scheme: Scheme) -> str:
+    """C constants; `native/math/chebyshev.h` says what each one is."""
+    count = scheme.stages + _MORE_SAMPLES
+    samples = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
+    samples_to_hull = np.linalg.inv(bernstein(count - 1, samples))
+    arrays = {
+        "COLLOCATION_POINT": np.array(scheme.points),
+        "SAMPLE": samples,
+        "SAMPLE_WEIGHT": samples_to_hull.mean(axis=0),
+        "SAMPLE_TO_HULL": samples_to_hull,
+        "SAMPLE_TO_TAIL": np.linalg.inv(chebyshev.chebvander(2 * samples - 1, count - 1))[-2:],
+    }
+    return _declarations(arrays) + f"enum {{ NSAMPLE = {count} }};\n"
+
+
+def scheme_tables(scheme: Scheme) -> str:
+    """C constants; `native/optimiser/scheme.h` says what each one is."""
     n = scheme.stages
 
     def at(points: Array) -> tuple[Array, Array, Array]:
@@ -65,9 +81,6 @@ def c_tables(scheme: Scheme) -> str:
     hull = even, to_hull @ state, to_hull @ input_
     gauss, gauss_weights = legendre.leggauss(n)
     probes = np.linspace(0, 1, scheme.probes)
-    count = n + 5
-    samples = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
-    samples_to_hull = np.linalg.inv(bernstein(count - 1, samples))
 
     points = {
         "COLLOCATION": at(np.array(scheme.points)),
@@ -79,19 +92,19 @@ def c_tables(scheme: Scheme) -> str:
         "GAUSS_WEIGHT": gauss_weights / 2,
         "PROBE_TO_HULL": np.linalg.inv(bernstein(scheme.probes - 1, probes)),
         "COLLOCATION_TO_INPUT": np.linalg.inv(bernstein(n - 1, np.array(scheme.points))),
-        "SAMPLE": samples,
-        "SAMPLE_WEIGHT": samples_to_hull.mean(axis=0),
-        "SAMPLE_TO_HULL": samples_to_hull,
-        "SAMPLE_TO_TAIL": np.linalg.inv(chebyshev.chebvander(2 * samples - 1, count - 1))[-2:],
     }
     lines = []
     for name, (s, a, u) in points.items():
         rows = ",\n".join(f"    {{{_c(s[r])}, {_c(a[r])}, {_c(u[r])}}}" for r in range(len(s)))
         lines.append(f"static const Point {name}[{len(s)}] = {{\n{rows}}};")
-    for name, array in arrays.items():
-        lines.append(f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};")
-    lines.append(f"enum {{ NSAMPLE = {count}, EXPLICIT = {int(scheme.points[0] == 0)} }};\n")
-    return "\n".join(lines)
+    return "\n".join([*lines, _declarations(arrays)])
+
+
+def _declarations(arrays: dict[str, Array]) -> str:
+    return "".join(
+        f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};\n"
+        for name, array in arrays.items()
+    )
 
 
 def _c(value: Array) -> str:

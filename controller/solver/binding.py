@@ -1,17 +1,25 @@
-"""`native/etmpc.h`, for ctypes."""
+"""`native/include/etmpc.h`, for ctypes."""
 
 import ctypes
-from ctypes import POINTER, Structure, c_double, c_int, c_void_p
+from ctypes import POINTER, Structure, c_bool, c_char_p, c_double, c_int, c_void_p
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
 from ..codegen import acados
 
+API_VERSION = 1
 MODES = ["etc", "stc", "periodic"]
 BOUNDS = ["min", "qet", "qet-running", "ct", "tube"]
 TIGHTENINGS = ["bernstein", "forward", "backward", "theorem", "none"]
 PHASES = ["mesh", "linearise", "QP", "line search", "residual", "tube and schedule", "tighten", "certify"]
+
+
+class Status(IntEnum):
+    OK = 0
+    INVALID_SETTINGS = 1
+    INVALID_REQUEST = 2
+    OUT_OF_MEMORY = 3
 
 
 class Verdict(IntEnum):
@@ -31,13 +39,15 @@ def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
     return [(name, kind) for kind, names in groups for name in names.split()]
 
 
+class Finding(Structure):
+    _fields_ = _fields((c_int, "verdict index"), (c_double, "value time"))
+
+
 class Settings(Structure):
     _fields_ = _fields(
-        (
-            c_int,
-            "mode schedule tightening relative_error segments max_segments refine_for_interval all_bounds",
-        ),
-        (c_double, "horizon period sample_period delay first_sample threshold p noise disturbance lipschitz"),
+        (c_int, "mode schedule tightening segments max_segments"),
+        (c_bool, "relative_error refine_for_interval all_bounds"),
+        (c_double, "horizon period sample_period delay threshold p noise disturbance lipschitz"),
         (c_void_p, "scales tolerance nominal input_lower input_upper affine affine_lower affine_upper"),
         (c_void_p, "end_equality signal_start signal_points"),
     )
@@ -45,18 +55,16 @@ class Settings(Structure):
 
 class Request(Structure):
     _fields_ = _fields(
-        (c_double, "time time_limit"), (c_void_p, "measurement"), (c_int, "pieces"), (c_void_p, "mesh input")
+        (c_double, "time time_limit"), (c_void_p, "measurement parameters"), (c_int, "pieces"), (c_void_p, "mesh input")
     )
 
 
 class Result(Structure):
     _fields_ = _fields(
-        (c_int, "most_segments most_cells verdict index"),
-        (c_double, "value time"),
-        (
-            c_int,
-            "segments first cells nlp_solves iterations interior_point_solves converged cut_short mesh_full from_start",
-        ),
+        (c_int, "most_pieces most_segments most_cells"),
+        (Finding, "finding"),
+        (c_int, "segments first cells nlp_solves iterations interior_point_solves"),
+        (c_bool, "converged cut_short mesh_full from_start"),
         (c_double, "cost"),
         (c_double * len(BOUNDS), "bounds"),
         (c_double, "next_request least_interval lipschitz"),
@@ -68,9 +76,15 @@ class Result(Structure):
 def load(path: Path) -> ctypes.CDLL:
     acados.load()
     library = ctypes.CDLL(str(path))
-    library.etmpc_create.argtypes, library.etmpc_create.restype = [POINTER(Settings)], c_void_p
-    library.etmpc_update.argtypes, library.etmpc_update.restype = [c_void_p, POINTER(Request)], None
-    library.etmpc_result.argtypes, library.etmpc_result.restype = [c_void_p], c_void_p
-    for function in (library.etmpc_destroy, library.etmpc_forget):
-        function.argtypes, function.restype = [c_void_p], None
+    signatures: dict[str, tuple[Any, list[Any]]] = {
+        "validate": (c_char_p, [POINTER(Settings)]),
+        "create": (c_int, [POINTER(Settings), POINTER(c_void_p)]),
+        "update": (c_int, [c_void_p, POINTER(Request)]),
+        "result": (c_void_p, [c_void_p]),
+        "forget": (None, [c_void_p]),
+        "destroy": (None, [c_void_p]),
+    }
+    for name, (result, arguments) in signatures.items():
+        function = getattr(library, f"etmpc_{name}")
+        function.restype, function.argtypes = result, arguments
     return library

@@ -7,6 +7,8 @@ from ...shared.scenario.setup import Setup
 from ..codegen.model_code import ModelCode
 from .binding import Result, Verdict
 
+OUT_OF_MEMORY = "there is not enough memory for the solver. Lower solver.max_segments, and solver.segments with it."
+INVALID_REQUEST = "the request holds a number that is not finite, or no input for the latency budget."
 _OUT_OF_TIME = "The time ran out: raise solver.time_limit or network.latency_budget."
 
 
@@ -30,8 +32,8 @@ def standing_reason(setup: Setup, code: ModelCode) -> str:
 def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
     """Times in it count from the plan's measurement."""
     problem, scenario = setup.problem, setup.scenario
-    when = f"{result.time:.3g} s into the plan"
-    match result.verdict:
+    when = f"{result.finding.time:.3g} s into the plan"
+    match result.finding.verdict:
         case Verdict.NO_PLAN:
             return (
                 "the model has no finite value at the measured state. Keep the arguments of sqrt, log and division "
@@ -42,7 +44,7 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
         case Verdict.UNBOUNDED:
             operations = " or ".join(sorted(code.rough)) or "an operation"
             trouble = (
-                "may jump" if result.index < 0 else f"of {problem.states[result.index].name} have no bounded derivative"
+                "may jump" if result.finding.index < 0 else f"of {problem.states[result.finding.index].name} have no bounded derivative"
             )
             return (
                 f"the dynamics {trouble} inside the tube, {when}, because of {operations}. Keep the state away from "
@@ -54,22 +56,22 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
                 f"the tube grows without bound {when}. Update sooner: lower network.latency_budget, trigger.period or "
                 "trigger.threshold."
             )
-        case Verdict.LIPSCHITZ_LOW if math.isinf(result.value):
+        case Verdict.LIPSCHITZ_LOW if math.isinf(result.finding.value):
             return (
                 f"the dynamics jump, or have no derivative, inside the tube, {when}. No constant holds there, so "
                 "bounds.lipschitz does not. Smooth them, as ca.tanh smooths a step, or keep the state away."
             )
         case Verdict.LIPSCHITZ_LOW:
-            remedy = f"Set it to {round_up(1.02 * result.value):g}, or remove it so that it is computed."
+            remedy = f"Set it to {round_up(1.02 * result.finding.value):g}, or remove it so that it is computed."
             return (
                 f"bounds.lipschitz = {scenario.bounds.lipschitz:g} does not hold: the Jacobian's norm reaches "
-                f"{result.value:.4g}, {when}. {remedy}"
+                f"{result.finding.value:.4g}, {when}. {remedy}"
             )
         case Verdict.NO_SCHEDULE:
             needed = to_seconds(first_sample_after(to_ns(delay), scenario.sample_ns)) + delay
             other = "" if scenario.trigger.schedule == "tube" else ', or set trigger.schedule = "tube"'
             return (
-                f"the {scenario.trigger.schedule} schedule allows {result.value:.3g} s, but the next plan cannot act "
+                f"the {scenario.trigger.schedule} schedule allows {result.finding.value:.3g} s, but the next plan cannot act "
                 f"before {needed:.3g} s. Raise trigger.threshold, or lower network.latency_budget{other}."
             )
     return _violation(result, setup, code, when)
@@ -77,8 +79,8 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
 
 def _inaccurate(result: Result, setup: Setup, when: str) -> str:
     solver = setup.scenario.solver
-    name = setup.problem.states[result.index].name
-    size = f"{result.value:.3g} times its tolerance" if math.isfinite(result.value) else "not finite"
+    name = setup.problem.states[result.finding.index].name
+    size = f"{result.finding.value:.3g} times its tolerance" if math.isfinite(result.finding.value) else "not finite"
     if result.cut_short:
         remedy = _OUT_OF_TIME
     elif result.mesh_full:
@@ -93,13 +95,13 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
 
 def _violation(result: Result, setup: Setup, code: ModelCode, when: str) -> str:
     problem = setup.problem
-    if result.verdict == Verdict.END_MISSED:
-        name, remedy = problem.end_names[result.index], "Lengthen solver.horizon, or relax the constraints."
-        finding = f"the end constraint {name} is missed by {result.value:.3g}."
+    if result.finding.verdict == Verdict.END_MISSED:
+        name, remedy = problem.end_names[result.finding.index], "Lengthen solver.horizon, or relax the constraints."
+        finding = f"the end constraint {name} is missed by {result.finding.value:.3g}."
     else:
-        side = int(result.verdict == Verdict.PATH_UPPER)
-        name = [*(row.names[side] for row in problem.affine), *problem.general_names][result.index]
-        finding = f"the constraint {name} may be crossed by {result.value:.3g}, {when}."
+        side = int(result.finding.verdict == Verdict.PATH_UPPER)
+        name = [*(row.names[side] for row in problem.affine), *problem.general_names][result.finding.index]
+        finding = f"the constraint {name} may be crossed by {result.finding.value:.3g}, {when}."
         if setup.scenario.solver.tightening == "none":
             remedy = 'Set solver.tightening = "bernstein".'
         elif result.from_start:
@@ -110,7 +112,7 @@ def _violation(result: Result, setup: Setup, code: ModelCode, when: str) -> str:
             remedy = "Leave the input more to spare, relax the constraint, or lower trigger.threshold."
     if result.cut_short:
         remedy = _OUT_OF_TIME
-    if code.unruled_constraints and not math.isfinite(result.value):
+    if code.unruled_constraints and not math.isfinite(result.finding.value):
         operations = ", ".join(sorted(code.unruled_constraints))
         return f"the constraint {name} cannot be certified: {operations} has no interval rule. Write it another way."
     return f"{finding} {remedy}"

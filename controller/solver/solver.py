@@ -4,22 +4,21 @@ import ctypes
 import math
 import time
 import weakref
-from collections.abc import Sequence
-from itertools import accumulate
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ...shared.clock import first_sample_after, to_seconds
+from ...shared.clock import to_seconds
 from ...shared.errors import EtmpcError, InputError
-from ...shared.model.model import Variable
 from ...shared.scenario.setup import Setup
 from ...shared.spline import Spline
 from ..codegen.build import Progress, build
 from ..codegen.model_code import Sizes, model_code
 from ..codegen.schemes import SCHEMES
 from . import binding
-from .reasons import explain, standing_reason
+from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, explain, standing_reason
+from .settings import settings_of
 from .solution import Array, Solution
 
 
@@ -41,26 +40,34 @@ class Solver:
             )
         self._library = binding.load(build(code, setup.problem.name, progress))
         self._standing_reason = standing_reason(setup, code)
-        self._arrays = _arrays(setup)
-        pointers = {name: array.ctypes.data for name, array in self._arrays.items()}
-        settings = binding.Settings(**_numbers(setup, delay), **pointers, all_bounds=all_bounds)
-        self._handle = self._library.etmpc_create(settings)
-        if not self._handle:
-            raise EtmpcError("there is not enough memory for the solver. Lower solver.max_segments.")
+        self._handle = self._create(settings_of(setup, delay, all_bounds))
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
         self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))
         self._views = _views(self._result, code.sizes, len(setup.problem.inputs))
+        self.most_pieces: int = self._result.most_pieces
+        """Of a committed input."""
+        self._parameter_places = {name: i for i, name in enumerate(setup.problem.parameters)}
         # Plain ctypes arrays take a short list several times faster than NumPy's do.
         self._measurement: Any = (ctypes.c_double * code.sizes.nx)()
+        self._parameters: Any = (ctypes.c_double * code.sizes.np)()
         self._mesh: Any = (ctypes.c_double * (self.most_pieces + 1))()
         self._input: Any = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
         addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in ("measurement", "mesh", "input")}
         self._request = binding.Request(**addresses)
 
+    def _create(self, settings: binding.Settings) -> int:
+        handle = ctypes.c_void_p()
+        if self._library.etmpc_create(settings, handle) == binding.Status.INVALID_SETTINGS:
+            field = self._library.etmpc_validate(settings).decode()
+            raise InputError(f"the solver refuses the value of its setting `{field}`. Correct it in {self.setup.path}.")
+        if not handle.value:
+            raise EtmpcError(OUT_OF_MEMORY)
+        return handle.value
+
     @property
-    def most_pieces(self) -> int:
-        """Of a committed input."""
-        return 2 * self.setup.scenario.solver.max_segments + 8
+    def verdict(self) -> binding.Verdict:
+        """Of the last update."""
+        return binding.Verdict(self._result.finding.verdict)
 
     @property
     def input_coefficients(self) -> int:
@@ -71,20 +78,25 @@ class Solver:
         self._library.etmpc_forget(self._handle)
 
     def update(
-        self, t: int, y: Sequence[float], committed: Spline | None = None, time_limit: float = math.inf
+        self, t: int, y: Sequence[float], committed: Spline | None = None, time_limit: float = math.inf, parameters: Mapping[str, float] | None = None
     ) -> Solution:
-        """From a measurement at plant time t. `committed` is the input over the delay, with its origin at t."""
+        """From a measurement at plant time t. `committed` is the input over the delay, with its origin at t.
+
+        `parameters` are live values: each overrides its schedule, and is held over the plan.
+        """
         started = time.perf_counter()
         request = self._request
         request.time, request.time_limit, request.pieces = to_seconds(t), time_limit, 0
         self._measurement[:] = y
         if committed is not None and self._delay > 0:
             self._commit(committed)
-        self._library.etmpc_update(self._handle, request)
+        request.parameters = self._set_live(parameters) if parameters else None
+        if status := self._library.etmpc_update(self._handle, request):
+            raise NoPlanError(OUT_OF_MEMORY if status == binding.Status.OUT_OF_MEMORY else INVALID_REQUEST)
         result, reason = self._result, self._standing_reason
-        if result.verdict:
+        if verdict := result.finding.verdict:
             reason = explain(result, self.setup, self._code, self._delay)
-            if result.verdict == binding.Verdict.NO_PLAN:
+            if verdict == binding.Verdict.NO_PLAN:
                 raise NoPlanError(reason)
         mesh, state, input_, eta, tube_mesh, tube, backoff = self._views
         count, cells = result.segments, result.cells
@@ -106,13 +118,20 @@ class Solver:
             result.lipschitz,
             result.nlp_solves,
             result.iterations,
-            result.cut_short != 0,
+            result.cut_short,
             (time.perf_counter() - started) * 1e3,
         )
 
     def profile(self) -> dict[str, float]:
         """The seconds that the last update spent in each phase of the C code."""
         return dict(zip(binding.PHASES, self._result.seconds[:], strict=True))
+
+    def _set_live(self, parameters: Mapping[str, float]) -> int:
+        """Returns the values' address."""
+        self._parameters[:] = [math.nan] * len(self._parameters)
+        for name, value in parameters.items():
+            self._parameters[self._parameter_places[name]] = value
+        return ctypes.addressof(self._parameters)
 
     def _commit(self, committed: Spline) -> None:
         self._request.pieces = pieces = len(committed.coefficients)
@@ -147,51 +166,3 @@ def _views(result: binding.Result, sizes: Sizes, inputs: int) -> list[Array]:
 _TAU = [name.replace("-", "_") for name in binding.BOUNDS]
 
 
-def _numbers(setup: Setup, delay: int) -> dict[str, float]:
-    scenario = setup.scenario
-    trigger, solver, bounds = scenario.trigger, scenario.solver, scenario.bounds
-    return {
-        "mode": binding.MODES.index(trigger.mode),
-        "schedule": binding.BOUNDS.index(trigger.schedule),
-        "tightening": binding.TIGHTENINGS.index(solver.tightening),
-        "relative_error": solver.error == "relative",
-        "segments": solver.segments,
-        "max_segments": solver.max_segments,
-        "refine_for_interval": solver.refine_for_interval,
-        "horizon": solver.horizon,
-        "period": trigger.period,
-        "sample_period": to_seconds(scenario.sample_ns),
-        "delay": to_seconds(delay),
-        "first_sample": to_seconds(first_sample_after(delay, scenario.sample_ns)),
-        "threshold": trigger.threshold,
-        "p": trigger.norm,
-        "noise": bounds.noise,
-        "disturbance": bounds.disturbance,
-        "lipschitz": math.nan if bounds.lipschitz is None else bounds.lipschitz,
-    }
-
-
-def _nominal(variable: Variable, start: float) -> float:
-    """With none declared: the size of its range, or of where it starts. A very wide range says nothing."""
-    widest = max(abs(variable.lower), abs(variable.upper))
-    return variable.nominal or (widest if widest < 1e6 * max(abs(start), 1) else max(abs(start), 1))
-
-
-def _arrays(setup: Setup) -> dict[str, Any]:
-    problem, signals = setup.problem, setup.signals.points
-    inputs = problem.inputs or (Variable("", "", -1, 1, None),)
-    starts = [*setup.scenario.plant.initial_state, *(setup.fallback_input or [0])]
-    numbers = {
-        "scales": setup.norm.scales,
-        "tolerance": setup.tolerances,
-        "nominal": [_nominal(v, start) for v, start in zip(problem.states + inputs, starts, strict=True)],
-        "input_lower": [u.lower for u in inputs],
-        "input_upper": [u.upper for u in inputs],
-        "affine": [g for row in problem.affine for g in (*row.gradient, *[0.0] * (not problem.inputs))],
-        "affine_lower": [row.lower for row in problem.affine],
-        "affine_upper": [row.upper for row in problem.affine],
-        "signal_points": [number for signal in signals for point in signal for number in point],
-    }
-    counts = {"end_equality": problem.end_equalities, "signal_start": [0, *accumulate(map(len, signals))]}
-    arrays: dict[str, Any] = {name: np.array(values, dtype=np.float64) for name, values in numbers.items()}
-    return arrays | {name: np.array(values, dtype=np.intc) for name, values in counts.items()}

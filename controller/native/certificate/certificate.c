@@ -1,0 +1,86 @@
+#include "certificate/certificate.h"
+
+#include "certificate/bounds.h"
+#include "certificate/declared.h"
+
+/* Under a monitor the tube runs to the plan's end, and the first event comes at a sample after the crossing. */
+static void cover_monitored(const Claim *claim, Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
+    const double event = -timing_last_sample(timing, -certificate->bounds[ETMPC_BOUND_TUBE]);
+    certificate->least_interval = lesser(greater(event, timing->first_sample), certificate->next_request);
+    tube_finish_monitored(claim, &certificate->tube);
+}
+
+/* With none, it runs to the next takeover. */
+static void cover_scheduled(const Claim *claim, Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
+    const double takeover = lesser(certificate->next_request + timing->delay, timing->span);
+    Tube *tube = &certificate->tube;
+    while (tube->end < takeover - timing->instant && tube_grow(claim, tube)) {
+    }
+    if (tube->end >= takeover - timing->instant)
+        tube->failure.verdict = ETMPC_CERTIFIED;
+    tube_cut(timing, tube, takeover);
+    certificate->least_interval = certificate->next_request;
+}
+
+void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
+    Tube *tube = &certificate->tube;
+    tube_start(claim, tube);
+    for (EtmpcBound kind = 0; kind < ETMPC_BOUND_COUNT; kind++) {
+        const bool drives = timing->mode == ETMPC_MODE_STC && kind == timing->schedule;
+        const bool states = timing->mode == ETMPC_MODE_ETC && kind == ETMPC_BOUND_TUBE;
+        certificate->bounds[kind] = drives || states || all_bounds ? bound_of(claim, tube, kind, all_bounds) : NAN;
+    }
+    certificate->lipschitz = bound_lipschitz(claim, tube, tube->end);
+    certificate->coverage = (EtmpcFinding){ETMPC_CERTIFIED, 0, 0, 0};
+
+    double request = timing->mode == ETMPC_MODE_PERIODIC ? timing->period : timing->horizon;
+    if (timing->mode == ETMPC_MODE_STC) {
+        const double allowed = certificate->bounds[timing->schedule];
+        request = allowed - timing->delay;
+        if (!(timing_last_sample(timing, request) > timing->first_sample - timing->sample_period / 2))
+            certificate->coverage = (EtmpcFinding){ETMPC_NO_SCHEDULE, 0, allowed, 0};
+    }
+    certificate->next_request = greater(timing_last_sample(timing, request), timing->first_sample);
+    if (timing->mode == ETMPC_MODE_ETC)
+        cover_monitored(claim, certificate);
+    else
+        cover_scheduled(claim, certificate);
+    if (tube->failure.verdict != ETMPC_CERTIFIED)
+        certificate->coverage = tube->failure;
+}
+
+static EtmpcFinding check_accuracy(const Trajectory *trajectory)
+{
+    EtmpcFinding worst = {ETMPC_CERTIFIED, 0, 1, 0};
+    for (int k = 0; k < trajectory->count; k++)
+        for (int i = 0; i < NX; i++) {
+            const double eta = piece_eta(&trajectory->piece[k], i);
+            const double ratio = isfinite(eta) ? eta / trajectory->allowed[i] : INFINITY;
+            if (ratio > worst.value)
+                worst = (EtmpcFinding){ETMPC_INACCURATE, i, ratio, trajectory->piece[k].t};
+        }
+    return worst;
+}
+
+/* The finding that is reported is the one nearest the cause: a tube that fails hides what the constraints would do. */
+Judgement certificate_judge(const Claim *claim, const Certificate *certificate, const double *unit)
+{
+    const double span = claim->problem->timing.span;
+    const EtmpcFinding accuracy = check_accuracy(claim->trajectory), coverage = certificate->coverage;
+    if (accuracy.verdict != ETMPC_CERTIFIED)
+        return (Judgement){accuracy, accuracy.value, span, false};
+    const EtmpcFinding declared = declared_check(claim, &certificate->tube);
+    if (declared.verdict != ETMPC_CERTIFIED)
+        return (Judgement){declared, 0, span, false};
+    const Judgement constraints = constraints_check(claim, &certificate->tube, unit);
+    const bool crosses = constraints.finding.verdict != ETMPC_CERTIFIED;
+    if (coverage.verdict == ETMPC_CERTIFIED || (crosses && coverage.verdict == ETMPC_NO_SCHEDULE))
+        return constraints;
+    return (Judgement){coverage, constraints.excess, span, false};
+}

@@ -1,0 +1,191 @@
+#include "certificate/constraints.h"
+
+#include <stddef.h>
+
+#include "certificate/model.h"
+
+/* An end equality may miss by this share of its nominal size, beyond what the states' `fine` explains. */
+static const double EQUALITY_SLACK = 2e-6;
+
+/* Tuning: how hard a span is searched before it is called a violation. None of these can make one clear. */
+static const double PEAK_PRECISION = 1e-8; /* of a constraint's unit */
+static const double SETTLED_DRIFT = 0.02;  /* of the tube's gain: halving the span would win little */
+static const double SETTLED_BOUND = 0.8;   /* of a bound: so much of it is sure that it will do as the size */
+enum { ENOUGH_DEPTH = 3, DEEPEST = 14, MOST_BOXES = 20000 };
+
+static const double AT_TAKEOVER = 1e-9; /* s */
+
+typedef struct {
+    const Problem *problem;
+    const double *unit;
+    Judgement judgement;
+    int boxes;
+
+    /* The span in hand. */
+    const Piece *piece;
+    double from, to;
+    const Line *line; /* NULL past the tube */
+} Check;
+
+static void note(Check *check, EtmpcFinding finding, double unit, double clear)
+{
+    const double excess = finding.value / unit;
+    if (check->judgement.finding.verdict == ETMPC_CERTIFIED || excess > check->judgement.excess) {
+        check->judgement.finding = finding;
+        check->judgement.excess = excess;
+    }
+    check->judgement.from_start |= finding.verdict != ETMPC_END_MISSED && finding.time <= check->problem->timing.delay;
+    check->judgement.clear = greater(check->judgement.clear, clear);
+}
+
+static void check_affine(Check *check, int c)
+{
+    const Problem *problem = check->problem;
+    const Piece *piece = check->piece;
+    const Line line = check->line ? check->line[NX + c] : (Line){0, 0};
+    const double from = (check->from - piece->t) / piece->h, to = (check->to - piece->t) / piece->h;
+    double value[NS + 1], excess[NS + 1], where;
+    curve_project(&piece->curve, problem->affine[c], from, lesser(to, 1), value);
+    for (EtmpcVerdict side = ETMPC_PATH_UPPER; side <= ETMPC_PATH_LOWER; side++) {
+        for (int j = 0; j <= NS; j++)
+            excess[j] =
+                line_at(line, (double)j / NS) + (side == ETMPC_PATH_UPPER ? value[j] - problem->affine_upper[c]
+                                                                    : problem->affine_lower[c] - value[j]);
+        if (hull_range(excess, NS + 1).hi <= 0)
+            continue;
+        check->judgement.from_start |= excess[0] > 0 && check->from <= problem->timing.delay + AT_TAKEOVER;
+        const double peak = hull_peak(excess, NS + 1, PEAK_PRECISION * check->unit[c], &where);
+        if (!(peak <= 0))
+            note(check, (EtmpcFinding){side, c, peak, lerp(check->from, check->to, where)}, check->unit[c],
+                 check->to);
+    }
+}
+
+static void reach_over(const Check *check, double from, double to, double *reach)
+{
+    const double duration = check->to - check->from;
+    for (int d = 0; d < DIRECTIONS; d++)
+        reach[d] = check->line ? greater(line_at(check->line[d], (from - check->from) / duration),
+                                         line_at(check->line[d], (to - check->from) / duration))
+                               : 0;
+}
+
+/* Bounds each general constraint on [from, to], which holds no knot: by its plain enclosure, or by its value in the
+ * middle and the mean-value theorem. `sure` is what would be left of that bound on a span of no length. */
+static void bound_general(const Check *check, double from, double to, double *bound, double *sure)
+{
+    const Problem *problem = check->problem;
+    const Piece *piece = check->piece;
+    const double middle = (from + to) / 2;
+    Interval z[NZ], by_s[NZ], context[NCONTEXT], values[SOME(NG)], gradient[SOME(NG)][NZ + NCONTEXT];
+    double reach[DIRECTIONS], point[NZ], unused[NZ], at[NCONTEXT], slope[NCONTEXT], centre[SOME(NG)];
+    reach_over(check, from, to, reach);
+    piece_enclose(&problem->signals, piece, from, to, reach, z, by_s, context);
+    const bool continuous = enclose_general(z, context, values);
+    bool clear = true;
+    for (int g = 0; g < NG; g++) {
+        sure[g] = -INFINITY;
+        clear &= (bound[g] = values[g].hi) <= 0;
+    }
+    if (clear)
+        return;
+    curve_read(&piece->curve, (middle - piece->t) / piece->h, point, unused);
+    signals_at(&problem->signals, middle, middle, at);
+    signals_slope(&problem->signals, middle, slope);
+    model_general(point, at, centre);
+    enclose_general_jacobian(z, context, (Interval *)gradient);
+    for (int g = 0; g < NG; g++) {
+        Interval rate = iv_point(0);
+        for (int i = 0; i < NZ + NCONTEXT; i++)
+            rate = iv_add(rate, iv_mul(gradient[g][i],
+                                       i < NZ ? iv_mul(by_s[i], iv_point(1 / piece->h)) : iv_point(slope[i - NZ])));
+        const double gain = reach_gain(&problem->directions, gradient[g], reach), drift = iv_magnitude(rate) * (to - from) / 2;
+        if (continuous)
+            bound[g] = lesser(centre[g] + drift + gain, bound[g]);
+        sure[g] = drift < SETTLED_DRIFT * gain ? centre[g] + (1 - SETTLED_DRIFT) * gain : centre[g];
+    }
+}
+
+static void check_general(Check *check, double from, double to, int depth)
+{
+    double bound[SOME(NG)], sure[SOME(NG)];
+    bool open = false;
+    bound_general(check, from, to, bound, sure);
+    const bool last = depth == DEEPEST || ++check->boxes > MOST_BOXES;
+    for (int g = 0; g < NG; g++) {
+        if (bound[g] <= 0)
+            continue;
+        if (last || sure[g] > SETTLED_BOUND * bound[g] || (sure[g] > 0 && depth > ENOUGH_DEPTH))
+            note(check, (EtmpcFinding){ETMPC_PATH_UPPER, NA + g, sure[g] > 0 ? sure[g] : bound[g], (from + to) / 2},
+                 check->unit[NA + g], to);
+        else
+            open = true;
+    }
+    if (open) {
+        check_general(check, from, (from + to) / 2, depth + 1);
+        check_general(check, (from + to) / 2, to, depth + 1);
+    }
+}
+
+static void check_span(Check *check, const Piece *piece, double from, double to, const Line *line)
+{
+    check->piece = piece;
+    check->from = from;
+    check->to = to;
+    check->line = line;
+    for (int c = 0; c < NA; c++)
+        check_affine(check, c);
+    while (NG > 0 && from < to - check->problem->timing.instant) {
+        const double stop = lesser(to, signals_next_knot(&check->problem->signals, from + check->problem->timing.instant));
+        check_general(check, from, stop, 0);
+        from = stop;
+    }
+}
+
+/* An equality binds the prediction alone, to the accuracy at which the solver stops. */
+static void check_end(Check *check, const Trajectory *trajectory, const Tube *tube)
+{
+    const Problem *problem = check->problem;
+    const Piece *last = &trajectory->piece[trajectory->count - 1];
+    const double *x = last->curve.hull[NS], *initial = trajectory->piece[trajectory->first].curve.hull[0];
+    double reach[DIRECTIONS], context[NCONTEXT], values[1 + NE], by_x[1 + NE][NX];
+    Interval box[NX], first[NX], times[NCONTEXT], enclosed[SOME(NE)], gradient[SOME(NE)][NX];
+    const bool covered = tube->cells && tube->end >= problem->timing.span - problem->timing.instant;
+    for (int d = 0; d < DIRECTIONS; d++)
+        reach[d] = covered ? tube->cell[tube->cells - 1].line[d].end : 0;
+    signals_within(&problem->signals, last->t, last->h, 1, context);
+    interval_box(x, reach, NX, box);
+    interval_box(initial, NULL, NX, first);
+    interval_box(context, NULL, NCONTEXT, times);
+    model_end(x, initial, context, values);
+    model_end_jacobian(x, initial, context, (double *)by_x);
+    const bool continuous = enclose_end(box, first, times, enclosed);
+    enclose_end_jacobian(box, first, times, (Interval *)gradient);
+    for (int e = 0; e < NE; e++) {
+        const double size = problem_unit(problem, gradient[e], NX), unit = size > 0 ? size : 1, value = values[1 + e];
+        double miss = lesser(continuous || !covered ? value + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
+                             enclosed[e].hi);
+        if (problem->end_equality[e])
+            miss = fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[1 + e], problem->fine, NX) ? 0 : fabs(value);
+        if (!(miss <= 0))
+            note(check, (EtmpcFinding){ETMPC_END_MISSED, e, miss, problem->timing.span}, unit, problem->timing.span);
+    }
+}
+
+Judgement constraints_check(const Claim *claim, const Tube *tube, const double *unit)
+{
+    const Trajectory *trajectory = claim->trajectory;
+    Check check = {.problem = claim->problem, .unit = unit};
+    for (int c = 0; c < tube->cells && NPATH > 0; c++) {
+        const Cell *cell = &tube->cell[c];
+        check_span(&check, &trajectory->piece[cell->piece], cell->t, cell->t + cell->h, cell->line);
+    }
+    for (int k = 0; k < trajectory->count && NPATH > 0; k++) {
+        const Piece *piece = &trajectory->piece[k];
+        if (piece[1].t > tube->end + claim->problem->timing.instant)
+            check_span(&check, piece, greater(piece->t, tube->end), piece[1].t, NULL);
+    }
+    if (NE > 0)
+        check_end(&check, trajectory, tube);
+    return check.judgement;
+}

@@ -1,0 +1,51 @@
+/* What a plan is certified against: the constraints, the loop's timing, and what is not known of the plant. */
+#ifndef ETMPC_CERTIFICATE_PROBLEM_H
+#define ETMPC_CERTIFICATE_PROBLEM_H
+
+#include "certificate/directions.h"
+#include "etmpc.h"
+#include "math/signals.h"
+
+typedef struct {
+    EtmpcMode mode;
+    EtmpcBound schedule;
+    double threshold; /* Delta */
+    double horizon, period;
+    double sample_period; /* h_s */
+    double delay;         /* D */
+    double first_sample;  /* s1: the first that can judge a plan, or ask for another */
+    double window;        /* H: a sample that raises no event vouches for the plan this long */
+    double next_takeover; /* the earliest that the next plan can act */
+    double span;          /* of a plan: the delay and the horizon */
+    double instant;       /* times closer than this differ by rounding alone */
+} Timing;
+
+typedef struct {
+    Timing timing;
+    Directions directions;
+    Signals signals;
+    double affine[SOME(NA)][NZ], affine_lower[SOME(NA)], affine_upper[SOME(NA)];
+    bool end_equality[SOME(NE)];
+    double nominal[NZ];
+    double tolerance[NX];
+    bool relative_error;
+    double fine[NX]; /* an error this small matters to neither the tolerance nor the threshold */
+} Problem;
+
+typedef struct {
+    double noise, disturbance; /* balls of the unweighted norm */
+    double noise_norm;         /* Th: the noise in the weighted norm */
+    double lipschitz;          /* as declared, or NaN */
+} Uncertainty;
+
+/* The settings must be valid, with no array left to its default. The signals' arrays are not copied. */
+void problem_init(Problem *problem, const EtmpcSettings *settings);
+void uncertainty_init(Uncertainty *uncertainty, const Problem *problem, const EtmpcSettings *settings);
+
+/* The latest sample that is not after t. */
+double timing_last_sample(const Timing *timing, double t);
+
+/* How much a function with this gradient in the first n of [x; u] changes when one of them does by its nominal size. */
+double problem_unit(const Problem *problem, const Interval *gradient, int n);
+
+#endif

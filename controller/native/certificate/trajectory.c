@@ -1,0 +1,44 @@
+#include "certificate/trajectory.h"
+
+#include "certificate/residual.h"
+
+static const double AT_END = 1e-12; /* of a piece: a span that ends this near the piece's end is taken to reach it */
+
+/* A relative tolerance is scaled by 1 + the largest state or rate at a node. */
+static double largest_at_nodes(const Trajectory *trajectory, int i)
+{
+    double largest = 0;
+    for (int k = 0; k < trajectory->count; k++) {
+        const Curve *curve = &trajectory->piece[k].curve;
+        const double per_second = NS / trajectory->piece[k].h;
+        largest = greater(largest, greater(fabs(curve->hull[0][i]), fabs(curve->hull[NS][i])));
+        largest = greater(largest, per_second * fabs(curve->hull[1][i] - curve->hull[0][i]));
+        largest = greater(largest, per_second * fabs(curve->hull[NS][i] - curve->hull[NS - 1][i]));
+    }
+    return largest;
+}
+
+void trajectory_measure(const Problem *problem, Trajectory *trajectory)
+{
+    for (int k = 0; k < trajectory->count; k++) {
+        Piece *piece = &trajectory->piece[k];
+        const double *before = k > 0 ? piece[-1].curve.hull[NS] : trajectory->measurement;
+        if (k >= trajectory->first)
+            residual_measure(problem, piece);
+        for (int i = 0; i < NX; i++)
+            piece->jump[i] = fabs(piece->curve.hull[0][i] - before[i]);
+    }
+    for (int i = 0; i < NX; i++)
+        trajectory->allowed[i] =
+            problem->tolerance[i] * (1 + (problem->relative_error ? largest_at_nodes(trajectory, i) : 0));
+}
+
+void piece_enclose(const Signals *signals, const Piece *piece, double from, double to, const double *box, Interval *z,
+                   Interval *by_s, Interval *context)
+{
+    const double start = (from - piece->t) / piece->h, end = (to - piece->t) / piece->h;
+    curve_enclose(&piece->curve, start < AT_END ? 0 : start, end > 1 - AT_END ? 1 : end, z, by_s);
+    for (int i = 0; i < NX; i++)
+        z[i] = (Interval){z[i].lo - box[i], z[i].hi + box[i]};
+    signals_enclose(signals, from, to, context);
+}

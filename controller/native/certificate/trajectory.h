@@ -1,0 +1,42 @@
+/* A plan as the certificate sees it: polynomials, and how far they are from obeying the dynamics. */
+#ifndef ETMPC_CERTIFICATE_TRAJECTORY_H
+#define ETMPC_CERTIFICATE_TRAJECTORY_H
+
+#include "certificate/problem.h"
+#include "certificate/push.h"
+#include "math/curve.h"
+
+/* One segment. Whoever makes the plan sets t, h and the curve, and `trajectory_measure` sets the rest. */
+typedef struct {
+    double t, h;
+    Curve curve;
+    Transient residual; /* x~' - f(x~, u, t) */
+    double jump[NX];    /* of the prediction, at its start */
+} Piece;
+
+static inline double piece_eta(const Piece *piece, int i) { return piece->residual.area[i] + piece->jump[i]; }
+
+/* Pieces before `first` cross the delay. piece[count] has only a time: the plan's end. */
+typedef struct {
+    int count, first;
+    Piece *piece;
+    double measurement[NX];
+    double allowed[NX]; /* xi: the tolerance, as an absolute error */
+} Trajectory;
+
+/* All that the certificate is given. */
+typedef struct {
+    const Problem *problem;
+    const Uncertainty *uncertainty;
+    const Trajectory *trajectory;
+} Claim;
+
+/* Measures the pieces from `first` on. Those across the delay are measured as they are made, by `residual_measure`. */
+void trajectory_measure(const Problem *problem, Trajectory *trajectory);
+
+/* The range of [x; u] between two times of a piece, with each state widened by `box`; of its derivative by the piece's
+ * s, unless by_s is NULL; and of the context. */
+void piece_enclose(const Signals *signals, const Piece *piece, double from, double to, const double *box, Interval *z,
+                   Interval *by_s, Interval *context);
+
+#endif

@@ -1,0 +1,235 @@
+#include "optimiser/mesh.h"
+
+#include <string.h>
+
+#include "optimiser/guess.h"
+
+/* All of these are tuning. A segment's demand is how many segments its span should have. */
+static const double AIM = 0.7;          /* the share of the tolerance that a new segment aims at */
+static const double COARSENING = 0.7;   /* the least demand: a mesh thins slowly, */
+static const double EXACT = 1e-6;       /* but twice as fast where a segment has under this of its tolerance */
+static const double BUDGETED = 0.8;     /* the share of max_segments that the budget may fill the mesh to */
+static const double GRADING = 1.5;      /* the most that a finer neighbour raises a segment's density by */
+static const double SPARED_IN_ALL = 0.3, SPARED_IN_ONE = 0.1; /* of a segment: a demand is rounded down by this */
+static const double SHORTEST = 1e4;     /* instants: no shorter segment is split */
+static const double STEADY = 3;         /* thresholds: a plant that has moved less has hardly moved */
+static const double KNOT_REACH = 0.5, KNOT_REACH_AT_END = 0.95; /* of a segment: how far a node moves to a knot */
+static const double EARLY_CORNER = 0.6;                         /* of the first segment */
+static const double NEAR_FRESH = 0.3, NEAR_KEPT = 0.15;         /* of a segment: a node this near the corner will do */
+enum { MOST_PARTS = 8 };
+
+static void adopt_nodes(Mesh *mesh, int count)
+{
+    mesh->plan.count = count;
+    for (int k = 0; k <= count; k++) {
+        mesh->plan.at[k].t = mesh->nodes[k];
+        mesh->plan.at[k].h = k < count ? mesh->nodes[k + 1] - mesh->nodes[k] : 0;
+        mesh->plan.at[k].demand = 1;
+    }
+}
+
+/* Moves each inner node onto a parameter's knot, if one lies alone nearby: no polynomial follows a step well. */
+static void snap_to_knots(const Mesh *mesh, double *nodes, int count)
+{
+    const Signals *signals = &mesh->problem->signals;
+    for (int k = 1; k < count && NP > 0 && mesh->refining; k++) {
+        const double from = lerp(nodes[k], nodes[k - 1], k > 1 ? KNOT_REACH : KNOT_REACH_AT_END);
+        const double to = lerp(nodes[k], nodes[k + 1], k < count - 1 ? KNOT_REACH : KNOT_REACH_AT_END);
+        const double knot = signals_next_knot(signals, from);
+        if (knot <= to && signals_next_knot(signals, knot) > to)
+            nodes[k] = knot;
+    }
+}
+
+static bool has_active_row(const Plan *plan)
+{
+    bool active = false;
+    for (int k = 0; k < plan->count; k++)
+        for (int r = 0; r < NROW; r++)
+            active |= plan->at[k].active[NV + r] != FREE;
+    return active;
+}
+
+/* The back-off rises until the earliest next takeover and then levels, and no line covers that corner well. It gets
+ * a node if a constraint was active in the old plan, or if it falls early in the first segment. A node nearby
+ * will do, and a fresh mesh's is moved there. */
+static int add_corner(Mesh *mesh, const Plan *old, int count, bool fresh)
+{
+    double *nodes = mesh->nodes;
+    const double corner = mesh->corner;
+    if (NROW == 0 || !mesh->refining || corner <= nodes[0] || corner >= nodes[count] || count == mesh->max_segments)
+        return count;
+    int k = 0;
+    while (nodes[k + 1] < corner)
+        k++;
+    const double share = (corner - nodes[k]) / (nodes[k + 1] - nodes[k]);
+    const int nearest = k + (share > 0.5);
+    if (!(k == 0 && share < EARLY_CORNER) && !has_active_row(old))
+        return count;
+    if (nearest > 0 && lesser(share, 1 - share) < (fresh ? NEAR_FRESH : NEAR_KEPT)) {
+        nodes[nearest] = fresh && nearest < count ? corner : nodes[nearest];
+        return count;
+    }
+    memmove(nodes + k + 2, nodes + k + 1, (count - k) * sizeof *nodes);
+    nodes[k + 1] = corner;
+    return count + 1;
+}
+
+static void carry_over(Mesh *mesh, const Plan *old, double shift, int count, const double *state)
+{
+    adopt_nodes(mesh, count);
+    guess_from_plan(mesh->variables, old, shift, state, &mesh->plan);
+}
+
+void mesh_start_cold(Mesh *mesh, const double *state, bool unsettle)
+{
+    const Timing *timing = &mesh->problem->timing;
+    const int count = mesh->segments;
+    for (int k = 0; k <= count; k++)
+        mesh->nodes[k] = lerp(timing->delay, timing->span, (double)k / count);
+    snap_to_knots(mesh, mesh->nodes, count);
+    adopt_nodes(mesh, count);
+    guess_at_rest(mesh->variables, state, unsettle, &mesh->plan);
+}
+
+/* Segments for each second that the old plan called for at t. It falls off gradually beside a fine segment. */
+static double density(const Plan *old, int *k, double t, double *until)
+{
+    while (*k < old->count && old->at[*k + 1].t <= t)
+        ++*k;
+    if (*k == old->count) {
+        *until = INFINITY;
+        return 0;
+    }
+    const Segment *segment = &old->at[*k];
+    const double own = segment->demand / segment->h;
+    double beside = *k > 0 ? segment[-1].demand / segment[-1].h : 0;
+    if (*k + 1 < old->count)
+        beside = greater(beside, segment[1].demand / segment[1].h);
+    *until = segment[1].t;
+    return greater(own, lesser(beside / 2, GRADING * own));
+}
+
+/* What needed a fine mesh may be fixed in plant time, or may recede with the horizon: this allows for both.
+ * Fills `demands` with the number of segments wanted up to each time, and returns the total. */
+static double accumulate_demand(Mesh *mesh, const Plan *old, double shift)
+{
+    const Timing *timing = &mesh->problem->timing;
+    const double least = mesh->segments / timing->horizon;
+    Corner *corner = mesh->demands;
+    *corner = (Corner){timing->delay, 0};
+    for (int receding = 0, fixed = 0; corner->t < timing->span; corner++) {
+        const double now = corner->t + timing->instant;
+        double first, second;
+        const double wanted = greater(density(old, &receding, now, &first), density(old, &fixed, now + shift, &second));
+        const double t = clamp(lesser(first, second - shift), now, timing->span);
+        corner[1] = (Corner){t, corner->value + (mesh->refining ? greater(wanted, least) : least) * (t - corner->t)};
+    }
+    return corner->value;
+}
+
+/* A plant that rides a constraint and has hardly moved, with no change of a parameter in sight, poses the old problem
+ * again. */
+static bool is_steady(const Mesh *mesh, const Plan *old, const double *state)
+{
+    const Problem *problem = mesh->problem;
+    double moved[NX];
+    for (int i = 0; i < NX; i++)
+        moved[i] = state[i] - old->at[0].w[NV + i];
+    return has_active_row(old) && norm_of(&problem->directions.norm, moved) <= STEADY * problem->timing.threshold &&
+           signals_next_knot(&problem->signals, old->origin - mesh->plan.origin) > problem->timing.span;
+}
+
+void mesh_start_warm(Mesh *mesh, const Plan *old, const double *state)
+{
+    const double shift = is_steady(mesh, old, state) ? 0 : mesh->plan.origin - old->origin;
+    const double total = accumulate_demand(mesh, old, shift);
+    const int count = clamp(ceil(total - SPARED_IN_ALL), 1, mesh->max_segments);
+    const Corner *corner = mesh->demands;
+    for (int k = 0; k < count; k++) {
+        const double share = total * k / count;
+        while (corner[1].value < share)
+            corner++;
+        mesh->nodes[k] = lerp(corner->t, corner[1].t, (share - corner->value) / (corner[1].value - corner->value));
+    }
+    mesh->nodes[count] = mesh->problem->timing.span;
+    snap_to_knots(mesh, mesh->nodes, count);
+    carry_over(mesh, old, shift, add_corner(mesh, old, count, true), state);
+}
+
+void mesh_spread(Mesh *mesh)
+{
+    plan_copy(&mesh->plan, &mesh->coarse);
+    mesh_start_warm(mesh, &mesh->coarse, mesh->coarse.at[0].w + NV);
+}
+
+static inline double root(double x, int order) { return order == 1 ? x : order == 2 ? sqrt(x) : pow(x, 1.0 / order); }
+
+/* The residual for each second goes as h^NS. Of a segment that straddles the budget's end, only the start counts. */
+static double budget_demand(const Mesh *mesh, const Piece *piece, Budget budget)
+{
+    if (piece->t >= budget.until)
+        return 0;
+    const double ratio = norm_of(&mesh->problem->directions.norm, piece->residual.area) / (budget.rate * piece->h);
+    const double demand = lesser(root(ratio, NS), MOST_PARTS), early = (budget.until - piece->t) / piece->h;
+    return early < 1 ? lesser(demand, 1 / early + 0.5) : demand;
+}
+
+/* A segment's eta goes as h^(NS + 1). The budget gets only the segments that the tolerance leaves. */
+bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget)
+{
+    const Piece *pieces = trajectory->piece + trajectory->first;
+    bool over = false;
+    double unused = BUDGETED * mesh->max_segments, wanted = 0;
+    for (int k = 0; k < mesh->plan.count; k++) {
+        Segment *segment = &mesh->plan.at[k];
+        double ratio = 0;
+        for (int i = 0; i < NX; i++) {
+            const double allowed = trajectory->allowed[i], left = greater(allowed - pieces[k].jump[i], allowed / 2);
+            ratio = greater(pieces[k].residual.area[i] / left, ratio);
+        }
+        over |= ratio > 1;
+        segment->demand = clamp(root(ratio / AIM, NS + 1), ratio < EXACT ? COARSENING * COARSENING : COARSENING, MOST_PARTS);
+        unused -= segment->demand;
+        wanted += greater(budget_demand(mesh, &pieces[k], budget) - segment->demand, 0);
+    }
+    for (int k = 0; k < mesh->plan.count && wanted > 0 && unused > 0; k++) {
+        Segment *segment = &mesh->plan.at[k];
+        segment->demand +=
+            lesser(unused / wanted, 1) * greater(budget_demand(mesh, &pieces[k], budget) - segment->demand, 0);
+    }
+    return over;
+}
+
+static inline int parts_of(const Mesh *mesh, const Segment *segment, double least)
+{
+    const bool splits = segment->demand > least && segment->h > SHORTEST * mesh->problem->timing.instant;
+    return splits ? (int)greater(ceil(segment->demand - SPARED_IN_ONE), 2) : 1;
+}
+
+Refinement mesh_refine(Mesh *mesh, double least)
+{
+    const Plan *plan = &mesh->plan;
+    int count = 0;
+    if (!mesh->refining)
+        return MESH_UNCHANGED;
+    for (int k = 0; k < plan->count; k++)
+        count += parts_of(mesh, &plan->at[k], least);
+    if (count > mesh->max_segments)
+        return MESH_FULL;
+    double *nodes = mesh->nodes;
+    for (int k = 0; k < plan->count; k++) {
+        const Segment *segment = &plan->at[k];
+        const int parts = parts_of(mesh, segment, least);
+        for (int j = 0; j <= parts; j++)
+            nodes[j] = j < parts ? segment->t + segment->h * j / parts : segment[1].t;
+        snap_to_knots(mesh, nodes, parts);
+        nodes += parts;
+    }
+    count = add_corner(mesh, plan, count, false);
+    if (count == plan->count)
+        return MESH_UNCHANGED;
+    plan_copy(plan, &mesh->coarse);
+    carry_over(mesh, &mesh->coarse, 0, count, mesh->coarse.at[0].w + NV);
+    return MESH_SPLIT;
+}

@@ -1,0 +1,42 @@
+/* The mesh of the horizon: where its nodes go. Each function that moves them also fills `plan` with a guess. */
+#ifndef ETMPC_OPTIMISER_MESH_H
+#define ETMPC_OPTIMISER_MESH_H
+
+#include "certificate/trajectory.h"
+#include "optimiser/budget.h"
+#include "optimiser/nlp.h"
+
+typedef struct {
+    double t, value;
+} Corner;
+
+typedef struct {
+    const Problem *problem;
+    const Variables *variables;
+    int segments, max_segments;
+    bool refining;
+    double corner; /* where the back-off stops rising; 0 if there is none */
+    Plan plan;
+
+    /* Work space: the plan that a refinement reads, the new nodes, and the demand up to each time. */
+    Plan coarse;
+    double *nodes;   /* [max_segments + 1] */
+    Corner *demands; /* [2 * max_segments + 4] */
+} Mesh;
+
+void mesh_start_cold(Mesh *mesh, const double *state, bool unsettle);
+
+/* `old` must not be the mesh's own plan. */
+void mesh_start_warm(Mesh *mesh, const Plan *old, const double *state);
+
+/* Sets each segment's demand from its residual, and returns whether any is over its tolerance. */
+bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget);
+
+/* Splits the segments whose demand is over `least`. If that would take too many, it changes nothing. */
+typedef enum { MESH_UNCHANGED, MESH_SPLIT, MESH_FULL } Refinement;
+Refinement mesh_refine(Mesh *mesh, double least);
+
+/* Spreads the nodes afresh by the demand, which wastes fewer segments than splitting does. */
+void mesh_spread(Mesh *mesh);
+
+#endif

@@ -1,0 +1,50 @@
+/* A plan as the optimiser holds it. */
+#ifndef ETMPC_OPTIMISER_PLAN_H
+#define ETMPC_OPTIMISER_PLAN_H
+
+#include "math/curve.h"
+#include "math/signals.h"
+#include "optimiser/scheme.h"
+
+enum { MOST_ROWS = SOME(NROW > NE ? NROW : NE), FIRST_GENERAL = NROW - NG * NPROBE };
+
+/* Which side of a constraint is active. A breached row has given way, and pays the penalty. */
+enum { BREACHED_LOWER = -2, AT_LOWER, FREE, AT_UPPER, BREACHED_UPPER };
+
+typedef struct {
+    double t, h;
+    double w[NW];
+    double slope[NS][NX];
+    double costate[NX];               /* the multiplier of its end state */
+    double multiplier[MOST_ROWS];          /* the rows' multipliers; positive on an upper bound */
+    signed char active[NV + MOST_ROWS]; /* of the controls' bounds, then of the rows */
+    double demand;                    /* how many segments its span should have */
+} Segment;
+
+/* The horizon, from the takeover on. at[count] is the end node: it has a time, a state and the end rows. */
+typedef struct {
+    int count;
+    double origin; /* the measurement's plant time */
+    Segment *at;
+} Plan;
+
+static inline void segment_read(const Segment *segment, const Point *point, double *restrict z)
+{
+    for (int i = 0; i < NZ; i++)
+        z[i] = i < NX ? segment->w[NV + i] : 0;
+    for (int j = 0; j < NS; j++) {
+        add_scaled(z, segment->h * point->slope[j], segment->slope[j], NX);
+        add_scaled(z + NX, point->input[j], segment->w + j * NU, NU);
+    }
+}
+
+static inline void segment_context(const Signals *signals, const Segment *segment, double s, double *context)
+{
+    signals_within(signals, segment->t, segment->h, s, context);
+}
+
+void segment_trace(const Segment *segment, Curve *curve);
+
+void plan_copy(const Plan *source, Plan *target);
+
+#endif

@@ -1,0 +1,28 @@
+/* The collocation scheme, as tables. */
+#ifndef ETMPC_OPTIMISER_SCHEME_H
+#define ETMPC_OPTIMISER_SCHEME_H
+
+#include "math/chebyshev.h"
+
+/* A linear reading of a segment: x = x(0) + h * sum of slope[j] * k[j], and u = sum of input[j] * coefficient j. */
+typedef struct {
+    double s; /* where on the segment, from 0 to 1 */
+    double slope[NS];
+    double input[NS];
+} Point;
+
+/* A constraint row: Bernstein coefficient `coefficient` of path constraint `constraint`. */
+typedef struct {
+    int constraint, coefficient;
+    bool has_input;
+} Row;
+
+/* COLLOCATION           the scheme's points; their slopes are Butcher's matrix.
+ * HULL                  the Bernstein coefficients of degree NS
+ * GAUSS, GAUSS_WEIGHT   the quadrature of the running cost in the NLP
+ * PROBE, PROBE_TO_HULL  where a general constraint is read, and from those values to Bernstein coefficients
+ * COLLOCATION_TO_INPUT  from the input at the collocation points to its Bernstein coefficients
+ * ROWS                  a segment's NROW constraint rows; those of general constraints come last, NPROBE each */
+#include "scheme_tables.h"
+
+#endif

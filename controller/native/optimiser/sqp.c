@@ -1,0 +1,249 @@
+#include "optimiser/sqp.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* All of these are tuning: the certificate judges whatever comes out. */
+
+/* The merit function. Penalties are in cost units for each unit of a row. */
+static const double PATH_PENALTY = 1e5, END_PENALTY = 1e4;
+static const double WEIGHT_MARGIN = 1.5; /* of a weight over its largest multiplier */
+static const double WEIGHT_DECAY = 0.25; /* the most that a weight falls to in one iteration */
+static const double LEAST_WEIGHT = 1e-3; /* of the dynamics, in cost units */
+
+/* The line search. */
+static const double ARMIJO = 1e-4;
+static const double MERIT_ROUNDING = 1e-12, ROW_ROUNDING = 1e-8;
+static const double SHORT_STEP = 0.3; /* a step under this share raises the damping */
+enum { MEMORY = 3, MOST_HALVINGS = 20, MOST_FAILURES = 4 };
+
+/* Damping: it is off under NO_DAMPING, and starts from FIRST_DAMPING. */
+static const double LEAST_DAMPING = 1e-9, NO_DAMPING = 1e-5, FIRST_DAMPING = 1e-4, MOST_DAMPING = 1e6;
+static const double DAMPING_STEP = 10, DAMPING_LEAP = 1e3;
+
+/* Convergence. After PATIENCE iterations, the looser of each pair holds. */
+static const double PRECISE_DEFECT = 1e-8, DEFECT_ROUNDING = 1e-13; /* of a state's nominal and actual size */
+static const double BUDGET_SHARE = 0.1;                             /* that the defects may take */
+static const double ROW_SURPRISE = 3e-7;                            /* of a row's unit */
+static const double PRECISE_FORECAST = 1e-7, ROUGH_FORECAST = 1e-3; /* the local model's error, over the cost */
+static const double PRECISE_SLOPE = 1e-8, ROUGH_SLOPE = 1e-4, HEAVY_DAMPING = 1e-3;
+static const double LEAST_COST = 1e-6; /* in cost units */
+enum { PATIENCE = 10 };
+
+/* The local model's change over a full step. */
+typedef struct {
+    double slope, change; /* of the cost: to first order, and with the Hessian */
+    double path, end;     /* the violation that remains */
+    double excused;       /* the part of it that is within the rows' leeway */
+} Forecast;
+
+static bool is_finite(MeritTerms at) { return isfinite(at.cost + at.dynamics + at.path + at.end); }
+
+static double merit(MeritTerms weight, MeritTerms at)
+{
+    return at.cost + weight.dynamics * at.dynamics + weight.path * at.path + weight.end * at.end;
+}
+
+/* The size of a stage's cost terms, so that the QP's are about 1. */
+static double typical_cost(const Nlp *nlp)
+{
+    double sum = 0;
+    for (int k = 0; k <= nlp->count; k++) {
+        double largest = 0;
+        for (int j = 0; j < NW; j++) {
+            const double curved = fabs(nlp->stage[k].hessian[j][j]) * nlp->variables.unit[j];
+            largest = greater(largest, nlp->variables.unit[j] * greater(curved, fabs(nlp->stage[k].gradient[j])));
+        }
+        sum += largest;
+    }
+    return sum > 1e-200 ? sum / nlp->count : 1;
+}
+
+/* Each weight must pass its multipliers for the step to descend. */
+static void reweigh(const Nlp *nlp, MeritTerms *weight)
+{
+    MeritTerms most = {1, LEAST_WEIGHT * nlp->cost_unit, 0, 0};
+    for (int k = 0; k <= nlp->count; k++) {
+        double *rows = k < nlp->count ? &most.path : &most.end;
+        for (int i = 0; i < NX && k < nlp->count; i++)
+            most.dynamics = greater(most.dynamics, fabs(nlp->segment[k].costate[i]) * nlp->problem->nominal[i]);
+        for (int r = 0; r < nlp_rows(nlp, k); r++)
+            *rows = greater(*rows, fabs(nlp->segment[k].multiplier[r]) * nlp_row_unit(nlp, k, r));
+    }
+    weight->dynamics = greater(WEIGHT_MARGIN * most.dynamics, WEIGHT_DECAY * weight->dynamics);
+    weight->path = lesser(greater(WEIGHT_MARGIN * most.path, WEIGHT_DECAY * weight->path), nlp->path_penalty * nlp->cost_unit);
+    weight->end = lesser(greater(WEIGHT_MARGIN * most.end, WEIGHT_DECAY * weight->end), nlp->end_penalty * nlp->cost_unit);
+}
+
+static Forecast forecast(const Nlp *nlp)
+{
+    Forecast f = {0, 0, 0, 0, 0};
+    for (int k = 0; k <= nlp->count; k++) {
+        const Stage *stage = &nlp->stage[k];
+        double curved[NW];
+        for (int j = 0; j < NW; j++)
+            curved[j] =
+                stage->gradient[j] + nlp->damping * nlp->cost_unit * stage->step[j] / (2 * nlp->variables.unit[j] * nlp->variables.unit[j]);
+        for (int j = 0; j < NW; j++)
+            add_scaled(curved, stage->step[j] / 2, stage->hessian[j], NW);
+        f.slope += stage->cost_by_correction + dot(stage->cost_by_w, stage->step, NW);
+        f.change += stage->constant + dot(curved, stage->step, NW);
+        for (int r = 0; r < nlp_rows(nlp, k); r++) {
+            const double value = stage->local_row[r] + dot(stage->row_by_w[r], stage->step, NW);
+            const double violation = stage_violation(stage, r, value), unit = nlp_row_unit(nlp, k, r);
+            *(k < nlp->count ? &f.path : &f.end) += violation / unit;
+            f.excused += lesser(violation, stage->leeway[r]) / unit;
+        }
+    }
+    return f;
+}
+
+static void move(Nlp *nlp, const Segment *from, double share)
+{
+    for (int k = 0; k <= nlp->count; k++) {
+        Segment *segment = &nlp->segment[k];
+        const Stage *stage = &nlp->stage[k];
+        for (int j = 0; j < NW; j++)
+            segment->w[j] = from[k].w[j] + share * stage->step[j];
+        if (k == nlp->count)
+            break;
+        for (int j = 0; j < NV; j++)
+            segment->w[j] = lesser(greater(segment->w[j], nlp->variables.lower[j]), nlp->variables.upper[j]);
+        for (int j = 0; j < NS; j++)
+            for (int i = 0; i < NX; i++)
+                segment->slope[j][i] =
+                    from[k].slope[j][i] +
+                    share * (stage->collocation.correction[j][i] + dot(stage->collocation.by_w[j][i], stage->step, NW));
+    }
+}
+
+/* Whether the defects and the rows' second-order errors are too small to matter. Adds their cost to `lagrangian`. */
+static bool is_consistent(const Nlp *nlp, Budget allowed, bool precise, double *lagrangian)
+{
+    bool small = true;
+    for (int k = 0; k <= nlp->count; k++) {
+        const Segment *segment = &nlp->segment[k];
+        const Stage *stage = &nlp->stage[k];
+        const double budget = segment->t < allowed.until ? BUDGET_SHARE * allowed.rate * segment->h : INFINITY;
+        for (int i = 0; i < NX && k < nlp->count; i++) {
+            double sum = stage->shooting_defect[i], size = fabs(sum);
+            for (int j = 0; j < NS; j++) {
+                sum += segment->h * HULL[NS].slope[j] * stage->collocation.defect[j][i];
+                size += segment->h * HULL[NS].slope[j] * fabs(stage->collocation.defect[j][i]);
+            }
+            const double limit =
+                lesser(nlp->problem->fine[i], precise ? PRECISE_DEFECT * nlp->problem->nominal[i] : budget * nlp->problem->directions.dual[i]);
+            small &= size <= greater(limit, DEFECT_ROUNDING * fabs(segment->w[NV + i]));
+            *lagrangian += segment->costate[i] * sum;
+        }
+        for (int r = 0; r < nlp_rows(nlp, k); r++) {
+            const double planned = stage->local_row[r] + dot(stage->row_by_w[r], stage->step, NW);
+            const double surprise = stage_violation(stage, r, stage->row[r]) - stage_violation(stage, r, planned);
+            small &= surprise <= ROW_SURPRISE * nlp_row_unit(nlp, k, r) || abs(segment->active[NV + r]) == BREACHED_UPPER;
+            *lagrangian += segment->multiplier[r] * (stage->row[r] - planned);
+        }
+    }
+    return small;
+}
+
+/* Whether the local model foretold a full step well. Damping shortens steps, so under it the slope must vanish too. */
+static bool has_settled(const Nlp *nlp, const SqpGoal *goal, int iteration, MeritTerms weight, Forecast f, MeritTerms from,
+                        MeritTerms to)
+{
+    const bool patient = iteration < PATIENCE, precise = goal->precise && patient;
+    const double size = fabs(to.cost) + weight.path * f.path + weight.end * f.end + LEAST_COST * nlp->cost_unit;
+    double error = to.cost - from.cost - f.change;
+    return is_consistent(nlp, goal->budget, precise, &error) && fabs(error) <= (precise ? PRECISE_FORECAST : ROUGH_FORECAST) * size &&
+           (nlp->damping < HEAVY_DAMPING || fabs(f.slope) <= (patient ? PRECISE_SLOPE : ROUGH_SLOPE) * size);
+}
+
+static void lap(const Sqp *sqp, EtmpcPhase phase) { sqp->timer.lap(sqp->timer.clock, phase); }
+
+static QpOutcome step_with(Sqp *sqp, Nlp *nlp, Curvature curvature, bool rescale)
+{
+    lap(sqp, ETMPC_PHASE_SEARCH);
+    const bool finite = nlp_linearise(nlp, curvature);
+    if (finite && rescale)
+        nlp->cost_unit = typical_cost(nlp);
+    lap(sqp, ETMPC_PHASE_LINEARISE);
+    const QpOutcome outcome =
+        finite ? backend_step(sqp->backend, nlp, curvature != EXACT_CURVATURE, &sqp->interior_point_solves) : QP_FAILED;
+    lap(sqp, ETMPC_PHASE_QP);
+    return outcome;
+}
+
+/* The exact Hessian converges fastest, but is of use only where it is convex on the active constraints. */
+static QpOutcome find_step(Sqp *sqp, Nlp *nlp, bool first, bool exact)
+{
+    if (exact && step_with(sqp, nlp, EXACT_CURVATURE, first) == QP_SOLVED)
+        return QP_SOLVED;
+    return step_with(sqp, nlp, exact ? CONVEX_CURVATURE : COST_CURVATURE, first);
+}
+
+/* Backtracks until the merit is under the worst of the last few iterates. Returns the share taken, or 0. */
+static double search_line(Sqp *sqp, Nlp *nlp, MeritTerms weight, const MeritTerms *past, Forecast f, MeritTerms *reached)
+{
+    Segment *from = memcpy(sqp->base, nlp->segment, (nlp->count + 1) * sizeof *from);
+    const double descent = merit(weight, (MeritTerms){past[0].cost + f.slope, 0, f.path, f.end}) - merit(weight, past[0]);
+    double worst = -INFINITY, share = 1;
+    for (int i = 0; i < MEMORY; i++)
+        worst = greater(worst, merit(weight, past[i]));
+    worst += MERIT_ROUNDING * fabs(worst) + (ROW_ROUNDING + f.excused) * (weight.path + weight.end) + MERIT_ROUNDING * weight.dynamics;
+    for (int halving = 0; halving < MOST_HALVINGS; halving++, share /= 2) {
+        move(nlp, from, share);
+        *reached = nlp_evaluate(nlp);
+        if (is_finite(*reached) && merit(weight, *reached) <= worst + ARMIJO * share * lesser(descent, 0))
+            return share;
+    }
+    move(nlp, from, 0);
+    *reached = nlp_evaluate(nlp);
+    return 0;
+}
+
+static double next_damping(double damping, double share)
+{
+    if (share == 1)
+        return damping > NO_DAMPING ? damping / DAMPING_STEP : LEAST_DAMPING;
+    if (share < SHORT_STEP)
+        return lesser(greater(damping, FIRST_DAMPING) * (share > 0 ? DAMPING_STEP : DAMPING_LEAP), MOST_DAMPING);
+    return damping;
+}
+
+SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
+{
+    MeritTerms past[MEMORY], weight = {1, 0, 0, 0}, reached = nlp_evaluate(nlp);
+    if (!is_finite(reached))
+        return SQP_NOT_FINITE;
+    for (int i = 0; i < MEMORY; i++)
+        past[i] = reached;
+    sqp->solves++;
+    nlp->damping = LEAST_DAMPING;
+    nlp->resumed = false;
+    nlp->path_penalty = PATH_PENALTY * sqp->penalty;
+    nlp->end_penalty = END_PENALTY * sqp->penalty;
+
+    double share = 0;
+    for (int iteration = 0, failures = 0; iteration < goal->most_iterations && failures < MOST_FAILURES; iteration++) {
+        if (sqp->iterations > 0 && sqp->timer.is_late(sqp->timer.clock))
+            break;
+        sqp->iterations++;
+        const QpOutcome outcome = find_step(sqp, nlp, iteration == 0, iteration >= 2 && share == 1);
+        if (outcome == QP_OUT_OF_MEMORY)
+            return SQP_OUT_OF_MEMORY;
+        Forecast f = {0, 0, 0, 0, 0};
+        share = 0;
+        if (outcome == QP_SOLVED) {
+            reweigh(nlp, &weight);
+            f = forecast(nlp);
+            share = search_line(sqp, nlp, weight, past, f, &reached);
+        }
+        lap(sqp, ETMPC_PHASE_SEARCH);
+        if (share == 1 && has_settled(nlp, goal, iteration, weight, f, past[0], reached))
+            return SQP_CONVERGED;
+        memmove(past + 1, past, (MEMORY - 1) * sizeof *past);
+        past[0] = reached;
+        failures = share > 0 ? 0 : failures + 1;
+        nlp->damping = next_damping(nlp->damping, share);
+    }
+    return SQP_STOPPED;
+}

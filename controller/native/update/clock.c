@@ -1,0 +1,34 @@
+#include "update/clock.h"
+
+#include <time.h>
+
+static double now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + 1e-9 * time.tv_nsec;
+}
+
+void clock_start(Clock *clock, double time_limit)
+{
+    const double start = now();
+    *clock = (Clock){.deadline = start + time_limit, .lap = start};
+}
+
+void clock_lap(Clock *clock, EtmpcPhase phase)
+{
+    const double before = clock->lap;
+    clock->lap = now();
+    clock->seconds[phase] += clock->lap - before;
+}
+
+bool clock_is_late(Clock *clock)
+{
+    clock->cut_short |= clock->lap > clock->deadline;
+    return clock->cut_short;
+}
+
+static void lap(void *clock, EtmpcPhase phase) { clock_lap(clock, phase); }
+static bool is_late(void *clock) { return clock_is_late(clock); }
+
+Timer clock_timer(Clock *clock) { return (Timer){clock, lap, is_late}; }

@@ -1,0 +1,23 @@
+/* The wall clock: an update's deadline, and where its time goes. */
+#ifndef ETMPC_UPDATE_CLOCK_H
+#define ETMPC_UPDATE_CLOCK_H
+
+#include "optimiser/sqp.h"
+
+typedef struct {
+    double deadline, lap;
+    double seconds[ETMPC_PHASE_COUNT];
+    bool cut_short; /* somebody asked, and it was late */
+} Clock;
+
+void clock_start(Clock *clock, double time_limit);
+
+/* Charges the time since the last lap to a phase. */
+void clock_lap(Clock *clock, EtmpcPhase phase);
+
+/* As of the last lap. */
+bool clock_is_late(Clock *clock);
+
+Timer clock_timer(Clock *clock);
+
+#endif

@@ -1,0 +1,79 @@
+#include "update/delay.h"
+
+#include <string.h>
+
+#include "certificate/residual.h"
+#include "optimiser/collocation.h"
+
+/* Tuning. These pieces cost no NLP, so while they are few they are held to a share of the threshold in all. */
+static const double CHEAP_SHARE = 0.02;
+enum { CHEAP_PIECES = 8 };
+static const double EASY = 0.1; /* of the error allowed: the next piece is twice as long */
+
+static const double ROUNDING = 1e-9, SLIVER = 1e-6; /* of a piece */
+
+/* Over [piece->t, piece->t + piece->h] of the committed input's part. */
+static void make_piece(const Problem *problem, const EtmpcRequest *request, int part, const double *x, Piece *piece)
+{
+    const double start = request->mesh[part], duration = request->mesh[part + 1] - start;
+    Segment segment = {.t = piece->t, .h = piece->h};
+    memcpy(segment.w + NV, x, NX * sizeof *x);
+    for (int u = 0; u < NU; u++) {
+        double hull[NS];
+        hull_from_powers(request->input + (part * NU + u) * NS, NS, hull);
+        hull_restrict(hull, NS, (piece->t - start) / duration, (piece->t + piece->h - start) / duration);
+        for (int j = 0; j < NS; j++)
+            segment.w[j * NU + u] = hull[j];
+    }
+    collocation_solve(&problem->signals, problem->fine, &segment);
+    segment_trace(&segment, &piece->curve);
+    residual_measure(problem, piece);
+}
+
+/* A piece's error over what it may have. */
+static double error_ratio(const Problem *problem, const DelayMesh *mesh, const Piece *piece)
+{
+    const Timing *timing = &problem->timing;
+    const double *area = piece->residual.area;
+    double ratio = 0, rate = mesh->budget.until > 0 ? mesh->budget.rate : INFINITY;
+    if (!all_finite(area, NX))
+        return INFINITY;
+    if (isfinite(mesh->longest))
+        return piece->h / mesh->longest * (1 - ROUNDING);
+    if (piece->h * CHEAP_PIECES > timing->delay)
+        rate = lesser(rate, CHEAP_SHARE * timing->threshold / timing->delay);
+    for (int i = 0; i < NX; i++)
+        ratio = greater(ratio, area[i] / problem->tolerance[i]);
+    return greater(ratio, norm_of(&problem->directions.norm, area) / (rate * piece->h));
+}
+
+bool delay_predict(const Problem *problem, const DelayMesh *mesh, const EtmpcRequest *request, Trajectory *trajectory,
+                   double *x)
+{
+    memcpy(x, request->measurement, NX * sizeof *x);
+    memcpy(trajectory->measurement, x, NX * sizeof *x);
+    trajectory->first = 0;
+    for (int part = 0; part < request->pieces; part++) {
+        const double end = request->mesh[part + 1];
+        for (double t = request->mesh[part], h = end - t; t < end;) {
+            Piece *piece = &trajectory->piece[trajectory->first];
+            const int unused = mesh->capacity - trajectory->first - (request->pieces - part);
+            const double least = unused > 0 ? (end - t) / (unused * unused + 1.0) : end - t;
+            piece->t = t;
+            piece->h = h = (end - t) / ceil((end - t) / greater(h, least) - ROUNDING);
+            make_piece(problem, request, part, x, piece);
+            const double ratio = error_ratio(problem, mesh, piece);
+            if (ratio > 1 && h > 2 * least) {
+                h /= 2;
+                continue;
+            }
+            if (isinf(ratio))
+                return false;
+            memcpy(x, piece->curve.hull[NS], NX * sizeof *x);
+            trajectory->first++;
+            t = end - t - h < SLIVER * h ? end : t + h;
+            h *= ratio < EASY ? 2 : 1;
+        }
+    }
+    return true;
+}

@@ -1,0 +1,76 @@
+#include "update/schedule.h"
+
+#include "certificate/bounds.h"
+
+/* All of these are tuning. */
+static const double RETRY = 0.1;                         /* of the horizon: the longest wait after an uncertified plan */
+static const double MOST_LOSS = 0.05, AIMED_LOSS = 0.035; /* of the interval, to the residual */
+static const double LEAST_REACHED = 1e-3, LEAST_LOSS = 1e-9;
+static const double DEEPEST_CUT = 0.01, LARGEST_RISE = 2; /* of the residual's rate, in one revision */
+static const double LEAST_FOR_TUBE = 1e-6, LEAST_FOR_UPDATE = 1e-12; /* of what the threshold leaves */
+static const double AMPLE = 1.25, EASING = 1.3;  /* a bound that is AMPLE times the need eases the budget */
+static const double OF_WHAT_IS_LEFT = 0.7, OF_PRESENT = 0.25; /* the most that a short bound leaves the residual */
+
+/* The next plan starts from a noisy measurement, with a tube of its own: 2 Th e^(mu H) + r(D). */
+Margin schedule_margin(const Claim *claim, const Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
+    const Tube *tube = &certificate->tube;
+    const double noise = claim->uncertainty->noise_norm;
+    Margin margin = {certificate->least_interval + timing->delay, timing->threshold, 3 * noise};
+    if (tube->failure.verdict != ETMPC_CERTIFIED)
+        return margin;
+    margin.extra = 2 * noise * exp(greater(tube->cell[0].growth, 0) * timing->window) + tube_radius(tube, timing->delay);
+    if (timing->mode != ETMPC_MODE_STC)
+        margin.tail = timing->mode == ETMPC_MODE_PERIODIC ? tube_radius(tube, tube->end) : 0;
+    return margin;
+}
+
+void schedule_retry(const Timing *timing, double clear, Certificate *certificate)
+{
+    const double retry = greater(timing_last_sample(timing, lesser(clear, RETRY * timing->horizon)), timing->first_sample);
+    certificate->next_request = lesser(certificate->next_request, retry);
+    certificate->least_interval = lesser(certificate->least_interval, certificate->next_request);
+}
+
+/* The residual for each second, over the pieces that start before `until`. */
+static double residual_rate(const Claim *claim, double until)
+{
+    const Trajectory *trajectory = claim->trajectory;
+    double sum = 0;
+    int k = 0;
+    for (; k < trajectory->count && trajectory->piece[k].t < until; k++)
+        sum += norm_of(&claim->problem->directions.norm, trajectory->piece[k].residual.area);
+    return sum / trajectory->piece[k].t;
+}
+
+bool schedule_budget_for_tube(const Claim *claim, const Certificate *certificate, Tube *ideal, Budget *budget)
+{
+    tube_start(claim, ideal);
+    const double best = tube_grow_to_crossing(claim, ideal), reached = certificate->bounds[ETMPC_BOUND_TUBE];
+    if (!(best > 0 && reached >= 0))
+        return false;
+    const double loss = greater(best / greater(reached, LEAST_REACHED * best) - 1, LEAST_LOSS);
+    const double rate = residual_rate(claim, best) * clamp(AIMED_LOSS / loss, DEEPEST_CUT, LARGEST_RISE);
+    *budget = (Budget){greater(rate, LEAST_FOR_TUBE * claim->problem->timing.threshold / best), best};
+    return reached < (1 - MOST_LOSS) * best;
+}
+
+/* Noise and disturbance may leave the residual no share of the threshold. */
+bool schedule_budget_for_update(const Claim *claim, const Certificate *certificate, Budget *budget)
+{
+    const Timing *timing = &claim->problem->timing;
+    const Tube *tube = &certificate->tube;
+    const double needed = timing->next_takeover, reached = certificate->bounds[timing->schedule];
+    if (reached >= needed) {
+        budget->rate *= reached > AMPLE * needed ? EASING : 1;
+        return false;
+    }
+    const double left = timing->threshold * exp(-bound_lipschitz(claim, tube, needed) * needed) -
+                        2 * claim->uncertainty->noise_norm - bound_disturbance(tube, needed) * needed;
+    if (!(left > 0))
+        return false;
+    const double rate = lesser(OF_WHAT_IS_LEFT * left / needed, OF_PRESENT * residual_rate(claim, needed));
+    *budget = (Budget){greater(rate, LEAST_FOR_UPDATE * left), needed};
+    return true;
+}

@@ -1,0 +1,325 @@
+/* Algorithm 1: solve, measure, refine, tighten, certify and schedule, until the plan passes or cannot. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "optimiser/cost.h"
+#include "optimiser/guess.h"
+#include "update/delay.h"
+#include "update/schedule.h"
+#include "update/settings.h"
+#include "update/solver.h"
+
+/* All of these are tuning. */
+
+/* How hard an attempt tries: a warm one has a cold one to fall back on. */
+typedef struct {
+    int iterations, stalls; /* of one solve; and solves in a row that do not converge */
+    int sharpenings;        /* splits for the rows' conservatism, */
+    double conservatism;    /* where that is over this share of the cost, */
+    double least_demand;    /* and, if the plan passed, a segment's demand is over this */
+    double stale_share;     /* of a back-off: a plan that passed is solved again if it breaks its new rows by this */
+} Effort;
+
+static const Effort WARM = {25, 1, 1, 2e-3, 2.9, 0.15}, COLD = {120, 3, 4, 1e-4, 1.5, 0.01};
+enum { MOST_PASSES = 24, ITERATIONS_PER_ATTEMPT = 400, MOST_BUDGETS = 8, MOST_SPREADS = 2, MOST_RESCUES = 6 };
+enum { TIGHTENINGS_IF_PASSED = 2, TIGHTENINGS_IF_FAILED = 6 };
+
+static const double OVER_TOLERANCE = 1.05; /* a demand over this has passed the tolerance */
+static const double PROGRESS = 0.8;        /* a rescue must cut the excess to this share for another to follow */
+static const double CLEARLY_BETTER = 0.9;  /* of another attempt's badness */
+static const double HIGH_PENALTY = 100;
+static const double AT_TAKEOVER = 1e-9; /* s */
+
+typedef enum { PLAIN, SIMULATED, UNSETTLED } ColdStart; /* in order */
+
+/* What one attempt has tried. */
+typedef struct {
+    const Effort *effort;
+    bool precise, converged;
+    int budgets, sharpenings, tightenings, rescues, stalls;
+    double excess;
+} Attempt;
+
+/* A plan that does not follow the model is worse than any that does and breaks a constraint. */
+static double badness_of(const Judgement *judgement)
+{
+    const double least = 1e-12, most = 1e100, excess = lesser(judgement->excess, most);
+    const EtmpcVerdict verdict = judgement->finding.verdict;
+    return verdict == ETMPC_CERTIFIED ? 0 : verdict == ETMPC_INACCURATE ? most * most * excess : least + excess;
+}
+
+/* A later plan of an attempt replaces an earlier one, unless that passed and this does not; another attempt's must be
+ * clearly better. */
+static void offer(EtmpcSolver *solver, const Judgement *judgement, double cost, bool converged, double rival)
+{
+    const double badness = badness_of(judgement);
+    if (badness > 0 && (solver->badness == 0 || badness > CLEARLY_BETTER * rival))
+        return;
+    result_write(solver, judgement, cost, converged);
+    solver->badness = badness;
+    plan_copy(&solver->mesh.plan, &solver->kept);
+}
+
+/* Hands the optimiser's plan to the certificate, as polynomials. */
+static void measure(EtmpcSolver *solver)
+{
+    const Plan *plan = &solver->mesh.plan;
+    Trajectory *trajectory = &solver->trajectory;
+    Piece *pieces = trajectory->piece + trajectory->first;
+    trajectory->count = trajectory->first + plan->count;
+    for (int k = 0; k < plan->count; k++) {
+        pieces[k].t = plan->at[k].t;
+        pieces[k].h = plan->at[k].h;
+        segment_trace(&plan->at[k], &pieces[k].curve);
+    }
+    pieces[plan->count].t = solver->problem.timing.span;
+    trajectory_measure(&solver->problem, trajectory);
+}
+
+static Judgement judge(EtmpcSolver *solver)
+{
+    const Timing *timing = &solver->problem.timing;
+    const bool tightened = solver->tightening.kind != ETMPC_TIGHTENING_NONE;
+    certificate_cover(&solver->claim, solver->all_bounds, &solver->certificate);
+    solver->tightening.wanted.margin = schedule_margin(&solver->claim, &solver->certificate);
+    solver->mesh.corner = tightened ? solver->tightening.wanted.margin.until : 0;
+    clock_lap(&solver->clock, ETMPC_PHASE_TUBE);
+    const Judgement judgement = certificate_judge(&solver->claim, &solver->certificate, solver->nlp.path_unit);
+    if (judgement.finding.verdict != ETMPC_CERTIFIED && timing->mode != ETMPC_MODE_PERIODIC && tightened)
+        schedule_retry(timing, judgement.clear, &solver->certificate);
+    clock_lap(&solver->clock, ETMPC_PHASE_CERTIFY);
+    return judgement;
+}
+
+/* Returns whether the time between updates calls for a finer mesh now. */
+static bool revise_budget(EtmpcSolver *solver)
+{
+    const Timing *timing = &solver->problem.timing;
+    if (!solver->mesh.refining || timing->mode == ETMPC_MODE_PERIODIC)
+        return false;
+    const bool for_tube =
+        timing->schedule == ETMPC_BOUND_TUBE || (timing->mode == ETMPC_MODE_ETC && solver->refine_for_interval);
+    if (for_tube && schedule_budget_for_tube(&solver->claim, &solver->certificate, &solver->ideal_tube, &solver->budget))
+        return true;
+    return timing->mode == ETMPC_MODE_STC &&
+           schedule_budget_for_update(&solver->claim, &solver->certificate, &solver->budget);
+}
+
+/* Returns whether the mesh changed. One that fills may be feeding a sawtooth input, so the cost's quadrature is
+ * switched to the points that do not reward that. */
+static bool refine(EtmpcSolver *solver, double least)
+{
+    const Refinement refinement = mesh_refine(&solver->mesh, least);
+    if (refinement != MESH_FULL)
+        return refinement == MESH_SPLIT;
+    solver->nlp.collocated_cost = NS > 1;
+    if (solver->times_full++ >= MOST_SPREADS)
+        return false;
+    mesh_spread(&solver->mesh);
+    return true;
+}
+
+/* Asks for a split where the plan broke a constraint, and wherever the rows' back-off proved too much to meet. */
+static void demand_at_violation(Plan *plan, EtmpcTightening tightening, double time)
+{
+    for (int k = 0; k < plan->count; k++) {
+        Segment *segment = &plan->at[k];
+        bool involved = segment->t <= time && time <= segment[1].t;
+        for (int r = 0; r < NROW; r++) {
+            const int side = abs(segment->active[NV + r]);
+            involved |= side == BREACHED_UPPER || (side != FREE && tightening != ETMPC_TIGHTENING_BERNSTEIN);
+        }
+        if (involved)
+            segment->demand = greater(segment->demand, 2);
+    }
+}
+
+static bool is_avoidable(const EtmpcSolver *solver, EtmpcFinding finding)
+{
+    return is_violation(finding.verdict) && finding.time > solver->problem.timing.delay + AT_TAKEOVER &&
+           solver->tightening.kind != ETMPC_TIGHTENING_NONE;
+}
+
+/* Each of the next four prepares another solve, if its reason for one holds. */
+static bool improve_interval(EtmpcSolver *solver, Attempt *attempt)
+{
+    return attempt->budgets++ < MOST_BUDGETS && (refine(solver, OVER_TOLERANCE) || attempt->budgets == 1);
+}
+
+static bool improve_conservatism(EtmpcSolver *solver, Attempt *attempt, bool failed)
+{
+    const Effort *effort = attempt->effort;
+    if (attempt->sharpenings == effort->sharpenings || !refine(solver, (failed ? &COLD : effort)->least_demand))
+        return false;
+    attempt->sharpenings++;
+    return true;
+}
+
+static bool improve_tightening(const EtmpcSolver *solver, Attempt *attempt, bool failed)
+{
+    return tighten_is_broken(&solver->tightening, &solver->nlp, (failed ? &COLD : attempt->effort)->stale_share) &&
+           attempt->tightenings++ < (failed ? TIGHTENINGS_IF_FAILED : TIGHTENINGS_IF_PASSED);
+}
+
+static bool improve_violation(EtmpcSolver *solver, Attempt *attempt, const Judgement *judgement)
+{
+    if (!attempt->converged || !(judgement->excess < PROGRESS * attempt->excess) || attempt->rescues++ >= MOST_RESCUES)
+        return false;
+    attempt->excess = judgement->excess;
+    demand_at_violation(&solver->mesh.plan, solver->tightening.kind, judgement->finding.time);
+    return refine(solver, COLD.least_demand);
+}
+
+/* The rows come in tightened by this plan's own tube. A cold plan that is otherwise done is solved once precisely. */
+static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judgement, bool wants_finer)
+{
+    const bool failed = is_avoidable(solver, judgement->finding);
+    const bool polish =
+        attempt->effort == &COLD && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
+    attempt->precise |= polish;
+    return (wants_finer && improve_interval(solver, attempt)) || improve_conservatism(solver, attempt, failed) ||
+           improve_tightening(solver, attempt, failed) || (failed && improve_violation(solver, attempt, judgement)) ||
+           polish;
+}
+
+static void tighten_rows(EtmpcSolver *solver)
+{
+    clock_lap(&solver->clock, ETMPC_PHASE_MESH);
+    nlp_pose(&solver->nlp, &solver->mesh.plan);
+    tighten(&solver->tightening, &solver->nlp);
+    clock_lap(&solver->clock, ETMPC_PHASE_TIGHTEN);
+}
+
+/* Returns whether there is a plan to measure. */
+static bool solve(EtmpcSolver *solver, Attempt *attempt)
+{
+    const SqpGoal goal = {attempt->precise, attempt->effort->iterations, solver->budget};
+    tighten_rows(solver);
+    const SqpOutcome outcome = sqp_solve(&solver->sqp, &solver->nlp, &goal);
+    solver->out_of_memory |= outcome == SQP_OUT_OF_MEMORY;
+    attempt->converged = outcome == SQP_CONVERGED;
+    attempt->stalls = attempt->converged ? 0 : attempt->stalls + 1;
+    return outcome == SQP_CONVERGED || outcome == SQP_STOPPED;
+}
+
+static void run_attempt(EtmpcSolver *solver, const Effort *effort)
+{
+    Attempt attempt = {.effort = effort, .excess = INFINITY};
+    const double rival = solver->badness;
+    const int first_iteration = solver->sqp.iterations;
+    for (int pass = 1; solve(solver, &attempt); pass++) {
+        measure(solver);
+        clock_lap(&solver->clock, ETMPC_PHASE_RESIDUAL);
+        const bool last = pass == MOST_PASSES || clock_is_late(&solver->clock) || attempt.stalls >= effort->stalls ||
+                          solver->sqp.iterations - first_iteration > ITERATIONS_PER_ATTEMPT;
+        if (mesh_assess(&solver->mesh, &solver->trajectory, solver->budget) && !last && refine(solver, OVER_TOLERANCE))
+            continue;
+        const Judgement judgement = judge(solver);
+        const bool wants_finer = revise_budget(solver);
+        clock_lap(&solver->clock, ETMPC_PHASE_TUBE);
+        if (solver->budget.until > 0)
+            mesh_assess(&solver->mesh, &solver->trajectory, solver->budget);
+        const double cost = cost_of(&solver->problem, &solver->trajectory);
+        tighten_demand(&solver->tightening, &solver->nlp, cost, effort->conservatism);
+        offer(solver, &judgement, cost, attempt.converged, rival);
+        if (last)
+            return;
+        tighten_rows(solver);
+        if (!improve(solver, &attempt, &judgement, wants_finer))
+            return;
+    }
+}
+
+/* A violation that has just appeared may be a local minimum's, or too low a penalty's. One that lasts is real. */
+static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
+{
+    const EtmpcResult *result = &solver->result;
+    if (solver->out_of_memory)
+        return false;
+    if (result->finding.verdict == ETMPC_NO_PLAN)
+        return true;
+    if (clock_is_late(&solver->clock) || result->finding.verdict == ETMPC_CERTIFIED)
+        return false;
+    return !result->converged || (was_certified && is_avoidable(solver, result->finding));
+}
+
+/* Returns whether there is a guess. A simulation helps only where the optimiser could not find its way. */
+static bool start_cold(EtmpcSolver *solver, ColdStart start, const double *state)
+{
+    Mesh *mesh = &solver->mesh;
+    if (start != SIMULATED) {
+        mesh_start_cold(mesh, state, start == UNSETTLED);
+        return true;
+    }
+    if ((solver->result.finding.verdict != ETMPC_NO_PLAN && solver->result.converged) ||
+        !guess_by_simulation(&solver->problem, mesh->variables, solver->trajectory.allowed, mesh->segments,
+                             mesh->max_segments, state, &solver->simulated))
+        return false;
+    mesh_start_warm(mesh, &solver->simulated, state);
+    return true;
+}
+
+static void plan_from(EtmpcSolver *solver, const double *state)
+{
+    const bool was_certified = solver->kept_certified || solver->kept.count == 0;
+    const double shift = solver->mesh.plan.origin - solver->kept.origin;
+    if (solver->kept.count > 0 && shift >= 0 && shift <= solver->problem.timing.span) {
+        mesh_start_warm(&solver->mesh, &solver->kept, state);
+        run_attempt(solver, &WARM);
+    }
+    for (ColdStart start = PLAIN; start <= UNSETTLED && is_worth_another_start(solver, was_certified); start++) {
+        const double penalty = solver->sqp.penalty, before = solver->badness;
+        if (!start_cold(solver, start, state))
+            continue;
+        if (start == UNSETTLED && is_violation(solver->result.finding.verdict))
+            solver->sqp.penalty = HIGH_PENALTY;
+        run_attempt(solver, &COLD);
+        if (!(solver->badness < before / 2))
+            solver->sqp.penalty = penalty;
+    }
+}
+
+static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
+{
+    Signals *signals = &solver->problem.signals;
+    clock_start(&solver->clock, request->time_limit);
+    solver->mesh.plan.origin = signals->origin = request->time;
+    for (int i = 0; i < NP; i++) {
+        signals->live[i] = request->parameters ? request->parameters[i] : NAN;
+        signals->is_live[i] = !isnan(signals->live[i]);
+    }
+    solver->badness = INFINITY;
+    solver->sqp.solves = solver->sqp.iterations = solver->sqp.interior_point_solves = solver->times_full = 0;
+    solver->out_of_memory = false;
+}
+
+static void finish(EtmpcSolver *solver)
+{
+    EtmpcResult *result = &solver->result;
+    const EtmpcVerdict verdict = result->finding.verdict;
+    clock_lap(&solver->clock, ETMPC_PHASE_MESH);
+    memcpy(result->seconds, solver->clock.seconds, sizeof result->seconds);
+    result->nlp_solves = solver->sqp.solves;
+    result->iterations = solver->sqp.iterations;
+    result->interior_point_solves = solver->sqp.interior_point_solves;
+    result->cut_short = solver->clock.cut_short;
+    solver->kept_certified = verdict == ETMPC_CERTIFIED;
+    if (verdict == ETMPC_NO_PLAN || (verdict == ETMPC_INACCURATE && !result->converged && !result->cut_short))
+        etmpc_forget(solver);
+}
+
+EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request)
+{
+    const Timing *timing = &solver->problem.timing;
+    solver->result.finding.verdict = ETMPC_NO_PLAN;
+    if (!request_is_valid(request, timing->delay, solver->result.most_pieces))
+        return ETMPC_INVALID_REQUEST;
+    const double longest = solver->mesh.refining ? INFINITY : timing->horizon / solver->mesh.segments;
+    const DelayMesh delay_mesh = {solver->delay_capacity, longest, solver->budget};
+    double state[NX];
+    begin(solver, request);
+    if (delay_predict(&solver->problem, &delay_mesh, request, &solver->trajectory, state))
+        plan_from(solver, state);
+    finish(solver);
+    return solver->out_of_memory && solver->result.finding.verdict == ETMPC_NO_PLAN ? ETMPC_OUT_OF_MEMORY : ETMPC_OK;
+}
