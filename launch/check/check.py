@@ -75,8 +75,8 @@ def _uncertified(trial: Trial, search: Search) -> Finding:
     outside = [margin.name for margin in trial.margins() if margin.room < 0]
     found = search.find([remedies.inside(trial)], _anything) if outside else []
     for wanted in (lasts, _anything) if trial.plan else ():  # no tuning gives the model a value at the start
-        found = found or search.find(remedies.for_certificate(trial, trial.reason), wanted)
-        found = found or search.find(remedies.for_certificate_at_a_price(trial, trial.reason), wanted)
+        found = found or search.find(remedies.for_certificate(trial, trial.verdict), wanted)
+        found = found or search.find(remedies.for_certificate_at_a_price(trial, trial.verdict), wanted)
     start = f" The start, with plant.fallback_input, is outside {'; '.join(outside)}." if outside else ""
     text = f"The first plan is not certified: {trial.reason}{start}"
     if not all(lasts(search.tried(remedy)) for remedy in found):
@@ -98,8 +98,8 @@ def _of_certified(trial: Trial, spending: Spending | None, search: Search) -> It
 
 def _later_plan(trial: Trial, search: Search) -> Iterator[Finding]:
     if reason := trial.rehearsal.reason:
-        found = search.find(remedies.for_certificate(trial, reason), lasts)
-        found = found or search.find(remedies.for_certificate_at_a_price(trial, reason), lasts)
+        found = search.find(remedies.for_certificate(trial, trial.later_verdict), lasts)
+        found = found or search.find(remedies.for_certificate_at_a_price(trial, trial.later_verdict), lasts)
         yield Finding("later", f"In closed loop the guarantee ends at {trial.rehearsal.seconds:g} s: {reason}", found)
 
 

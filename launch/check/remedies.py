@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...controller.solver.binding import Verdict
 from ...controller.solver.reasons import round_up
 from ...shared import limits
 from ...shared.errors import EtmpcError
@@ -20,6 +21,15 @@ Ladder = Iterable[Changes]
 _STEPS = (2, 4, 10, 30, 100, 1000)
 _SEARCH_SECONDS, _SECONDS_FOR_MORE = 25.0, 3.0
 _LEAST_TRIAL_SECONDS = 0.4
+_LIKELIEST = {
+    Verdict.INACCURATE: ("solver.max_segments",),
+    Verdict.TUBE_EXPLODES: ("network.latency_budget", "trigger.period", "trigger.threshold"),
+    Verdict.LIPSCHITZ_LOW: ("bounds.lipschitz",),
+    Verdict.PATH_UPPER: ("solver.tightening", "trigger.threshold"),
+    Verdict.PATH_LOWER: ("solver.tightening", "trigger.threshold"),
+    Verdict.END_MISSED: ("solver.horizon",),
+    Verdict.NO_SCHEDULE: ("trigger.threshold", "network.latency_budget", "trigger.schedule"),
+}
 
 
 class Search:
@@ -105,15 +115,15 @@ def choice(trial: Trial, key: str, *values: Any) -> Ladder:
     return [{key: value} for value in values if value != value_of(trial, key)]
 
 
-def for_certificate(trial: Trial, reason: str) -> Iterator[Ladder]:
-    """The tuning keys, with those that the solver's reason names first."""
+def for_certificate(trial: Trial, verdict: Verdict) -> Iterator[Ladder]:
+    """The tuning keys, with those that bear most on the verdict first."""
     scenario, plan = trial.setup.scenario, trial.plan
     mode = scenario.trigger.mode
     ladders: list[tuple[str, Ladder]] = [
         ("solver.tightening", choice(trial, "solver.tightening", "bernstein")),
         ("solver.max_segments", scaled(trial, {"solver.max_segments": 1}, (2, 4, 10))),
         ("solver.time_limit", scaled(trial, {"solver.time_limit": 1})),
-        ("bounds.lipschitz", _lipschitz(trial, reason)),
+        ("bounds.lipschitz", _lipschitz(trial, verdict)),
     ]
     if mode == "stc":
         ladders.append(("trigger.schedule", choice(trial, "trigger.schedule", "tube")))
@@ -130,25 +140,22 @@ def for_certificate(trial: Trial, reason: str) -> Iterator[Ladder]:
     if plan and trial.setup.problem.inputs and not trial.certified:
         opening = plan.input[plan.first, :, 0].tolist()
         ladders.append(("plant.fallback_input", [{"plant.fallback_input": [float(f"{u:.3g}") for u in opening]}]))
-    if _is_inaccurate(reason):  # each of these fails slowly, on a full mesh, so try only those that bear on it
+    if verdict == Verdict.INACCURATE:  # each of these fails slowly, on a full mesh, so try only those that bear on it
         yield choice(trial, "solver.scheme", "radau")
         yield scaled(trial, {"solver.tolerance": 1}, (3, 10, 100))
         yield scaled(trial, {"solver.horizon": -1}, (3, 10))
         yield scaled(trial, {"solver.horizon": -1, "solver.tolerance": 1}, (3, 10, 30, 100))
         ladders = [(key, ladder) for key, ladder in ladders if key in ("solver.max_segments", "solver.time_limit")]
-    yield from (ladder for key, ladder in sorted(ladders, key=lambda entry: entry[0] not in reason))
+    first = ("solver.time_limit",) if plan and plan.cut_short else _LIKELIEST.get(verdict, ())
+    yield from (ladder for key, ladder in sorted(ladders, key=lambda entry: entry[0] not in first))
 
 
-def _is_inaccurate(reason: str) -> bool:
-    return reason.startswith("eta of")
-
-
-def for_certificate_at_a_price(trial: Trial, reason: str) -> Iterator[Ladder]:
+def for_certificate_at_a_price(trial: Trial, verdict: Verdict) -> Iterator[Ladder]:
     """Several keys at once, another start, or smaller claims about the plant."""
     pace = "trigger.period" if trial.setup.scenario.trigger.mode == "periodic" else "trigger.threshold"
     timing = {"network.latency_budget": -1, "plant.sample_period": -1}
     bounds = {"bounds.disturbance": -1, "bounds.noise": -1}
-    if _is_inaccurate(reason):
+    if verdict == Verdict.INACCURATE:
         looser = {"solver.horizon": -1, "solver.tolerance": 1, "trigger.threshold": 1}
         yield (step | {"solver.scheme": "radau"} for step in scaled(trial, looser, (3, 10, 30, 100)))
     if not trial.certified:
@@ -159,9 +166,9 @@ def for_certificate_at_a_price(trial: Trial, reason: str) -> Iterator[Ladder]:
     yield scaled(trial, {pace: -1, "solver.tolerance": -1} | bounds)
 
 
-def _lipschitz(trial: Trial, reason: str) -> Ladder:
+def _lipschitz(trial: Trial, verdict: Verdict) -> Ladder:
     """Only a declared constant is raised. To declare one is a claim about the plant that only its user can make."""
-    if trial.setup.scenario.bounds.lipschitz is not None and "bounds.lipschitz" in reason:
+    if trial.setup.scenario.bounds.lipschitz is not None and verdict == Verdict.LIPSCHITZ_LOW:
         start = trial.setup.scenario.bounds.lipschitz or 0.01
         yield from ({"bounds.lipschitz": round_up(start * 1.2**k, 2)} for k in range(1, 60))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...controller.codegen.build import Progress
 from ...controller.role import committed_input
+from ...controller.solver.binding import Verdict
 from ...controller.solver.solution import Array, Solution
 from ...controller.solver.solver import NoPlanError, Solver
 from ...plant_sim.simulator.integrator import Evaluator, Integrator
@@ -81,6 +82,9 @@ class Trial:
         except NoPlanError as error:
             self.reason = str(error)
         self.certified = not self.reason
+        self.verdict = self._solver.verdict
+        self.later_verdict = Verdict.CERTIFIED
+        """Of the plan that ended the rehearsal."""
 
     def varied(self, changes: Mapping[str, Any], time_limit: float = math.inf) -> "Trial":
         trial = Trial(self.setup.varied(changes), self._progress, time_limit)
@@ -121,6 +125,7 @@ class Trial:
                 result.updates += 1
                 if record["reason"] and not result.reason:
                     result.seconds, result.reason = to_seconds(record["t"]), record["reason"]
+                    self.later_verdict = solver.verdict
 
         def after_sample(t: int) -> None:
             nonlocal reached
