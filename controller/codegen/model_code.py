@@ -104,7 +104,8 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         "chebyshev_tables.h": chebyshev_tables(scheme),
         "scheme_tables.h": f"{scheme_tables(scheme)}static const Row ROWS[] = {{{', '.join(rows) or '{0, 0, 0}'}}};\n",
         "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
-        "model_enclosures.c": '#include "certificate/model.h"\n\n' + "\n".join(code.source for code in enclosures.values()),
+        "model_enclosures.c": '#include "certificate/model.h"\n\n'
+        + "\n".join(code.source for code in enclosures.values()),
     }
     return ModelCode(
         sizes,
@@ -120,7 +121,7 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
 
 
 def _rows(problem: Problem, scheme: Scheme) -> list[str]:
-    """A segment's constraint rows, in C. Inputs may jump at a node, so a row with one needs the first coefficient too."""
+    """A segment's rows, in C. Inputs may jump at a node, so a constraint on one needs the first coefficient too."""
     has_input = [int(any(row.gradient[len(problem.states) :])) for row in problem.affine]
     rows = [(c, j, mixed) for c, mixed in enumerate(has_input) for j in range(1 - mixed, scheme.stages + 1)]
     rows += [(len(has_input) + g, j, 0) for g in range(len(problem.general_names)) for j in range(scheme.probes)]

@@ -31,9 +31,9 @@ def standing_reason(setup: Setup, code: ModelCode) -> str:
 
 def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
     """Times in it count from the plan's measurement."""
-    problem, scenario = setup.problem, setup.scenario
-    when = f"{result.finding.time:.3g} s into the plan"
-    match result.finding.verdict:
+    problem, scenario, finding = setup.problem, setup.scenario, result.finding
+    when = f"{finding.time:.3g} s into the plan"
+    match finding.verdict:
         case Verdict.NO_PLAN:
             return (
                 "the model has no finite value at the measured state. Keep the arguments of sqrt, log and division "
@@ -44,7 +44,9 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
         case Verdict.UNBOUNDED:
             operations = " or ".join(sorted(code.rough)) or "an operation"
             trouble = (
-                "may jump" if result.finding.index < 0 else f"of {problem.states[result.finding.index].name} have no bounded derivative"
+                "may jump"
+                if finding.index < 0
+                else f"of {problem.states[finding.index].name} have no bounded derivative"
             )
             return (
                 f"the dynamics {trouble} inside the tube, {when}, because of {operations}. Keep the state away from "
@@ -56,22 +58,22 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
                 f"the tube grows without bound {when}. Update sooner: lower network.latency_budget, trigger.period or "
                 "trigger.threshold."
             )
-        case Verdict.LIPSCHITZ_LOW if math.isinf(result.finding.value):
+        case Verdict.LIPSCHITZ_LOW if math.isinf(finding.value):
             return (
                 f"the dynamics jump, or have no derivative, inside the tube, {when}. No constant holds there, so "
                 "bounds.lipschitz does not. Smooth them, as ca.tanh smooths a step, or keep the state away."
             )
         case Verdict.LIPSCHITZ_LOW:
-            remedy = f"Set it to {round_up(1.02 * result.finding.value):g}, or remove it so that it is computed."
+            remedy = f"Set it to {round_up(1.02 * finding.value):g}, or remove it so that it is computed."
             return (
                 f"bounds.lipschitz = {scenario.bounds.lipschitz:g} does not hold: the Jacobian's norm reaches "
-                f"{result.finding.value:.4g}, {when}. {remedy}"
+                f"{finding.value:.4g}, {when}. {remedy}"
             )
         case Verdict.NO_SCHEDULE:
             needed = to_seconds(first_sample_after(to_ns(delay), scenario.sample_ns)) + delay
             other = "" if scenario.trigger.schedule == "tube" else ', or set trigger.schedule = "tube"'
             return (
-                f"the {scenario.trigger.schedule} schedule allows {result.finding.value:.3g} s, but the next plan cannot act "
+                f"the {scenario.trigger.schedule} schedule allows {finding.value:.3g} s, but the next plan cannot act "
                 f"before {needed:.3g} s. Raise trigger.threshold, or lower network.latency_budget{other}."
             )
     return _violation(result, setup, code, when)

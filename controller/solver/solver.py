@@ -78,7 +78,12 @@ class Solver:
         self._library.etmpc_forget(self._handle)
 
     def update(
-        self, t: int, y: Sequence[float], committed: Spline | None = None, time_limit: float = math.inf, parameters: Mapping[str, float] | None = None
+        self,
+        t: int,
+        y: Sequence[float],
+        committed: Spline | None = None,
+        time_limit: float = math.inf,
+        parameters: Mapping[str, float] | None = None,
     ) -> Solution:
         """From a measurement at plant time t. `committed` is the input over the delay, with its origin at t.
 
@@ -164,5 +169,3 @@ def _views(result: binding.Result, sizes: Sizes, inputs: int) -> list[Array]:
 
 
 _TAU = [name.replace("-", "_") for name in binding.BOUNDS]
-
-

@@ -35,8 +35,8 @@ FUNCTIONS = {
 def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("intervals")
     sources = [interval_code(f"enclose_{name}", function, [2]).source for name, function in FUNCTIONS.items()]
-    (folder / "all.c").write_text('#include "interval.h"\n' + "\n".join(sources))
-    files = [folder / "all.c", NATIVE / "interval.c"]
+    (folder / "all.c").write_text('#include "math/interval.h"\n' + "\n".join(sources))
+    files = [folder / "all.c", NATIVE / "math/interval.c"]
     subprocess.run(["cc", "-O1", "-shared", "-fPIC", "-I", NATIVE, *files, "-lm", "-o", folder / "all.so"], check=True)
     return ctypes.CDLL(str(folder / "all.so"))
 

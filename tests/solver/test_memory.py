@@ -16,14 +16,14 @@ import ctypes, lab
 from etmpc.controller.solver import binding
 
 shim, load = ctypes.CDLL(None), binding.load
-shim.counted.argtypes, shim.counted.restype = [ctypes.c_void_p] * 3, ctypes.c_void_p
+shim.counted.argtypes, shim.counted.restype = [ctypes.c_void_p] * 3, ctypes.c_int
 total, made = ctypes.c_long.in_dll(shim, "allocations"), {"etmpc_create": [], "etmpc_update": []}
 
 def count(library, name):
     function = getattr(library, name)
     def call(*arguments):
         total.value = 0
-        pointers = [a if isinstance(a, int) else ctypes.addressof(a) for a in (*arguments, 0)[:2]]
+        pointers = [a if isinstance(a, int) else ctypes.addressof(a) for a in arguments]
         result = shim.counted(function, *pointers)
         made[name].append(total.value)
         return result

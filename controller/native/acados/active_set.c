@@ -9,9 +9,9 @@
 
 /* An active constraint is a spring this stiff, so that rows may depend on each other. The multiplier is its force. */
 static const double STIFFNESS = 1e9;
-static const double PINNED = 1e30; /* holds the first state */
-static const double GIVE = 2e-7;   /* a spring that gives more than this is preloaded with its force */
-static const double DOUBT = 1e-6;  /* the rounding of a force */
+static const double PINNED = 1e30;     /* holds the first state */
+static const double GIVE = 2e-7;       /* a spring that gives more than this is preloaded with its force */
+static const double DOUBT = 1e-6;      /* the rounding of a force */
 static const double AT_PENALTY = 0.99; /* an interior point's multiplier this near the penalty is a breach */
 
 struct ActiveSet {
@@ -166,8 +166,8 @@ static Strain measure(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *s
             const double beyond = stage->value[c] - (active > 0 ? it.upper : it.lower);
             stage->force[c] = stage->preload[c] + STIFFNESS * beyond;
             strain.give = greater(strain.give, fabs(beyond));
-            strain.share =
-                lesser(strain.share, share_in_range(multiplier_range(it, active), stage->multiplier[c], stage->force[c]));
+            strain.share = lesser(strain.share,
+                                  share_in_range(multiplier_range(it, active), stage->multiplier[c], stage->force[c]));
         }
     return strain;
 }
@@ -220,11 +220,12 @@ static int activate(const ocp_qp_in *qp, ActiveStage *stages)
             const double over = stages[k].value[c] - it.upper, under = it.lower - stages[k].value[c];
             const int side = *active == FREE ? (over > under ? AT_UPPER : AT_LOWER) : *active / 2;
             const double need = (*active == FREE ? greater(over, under) - stages[k].leeway[c]
-                                 : side > 0    ? -over
-                                 : side < 0    ? -under
-                                               : 0) -
+                                 : side > 0      ? -over
+                                 : side < 0      ? -under
+                                                 : 0) -
                                 GIVE;
-            Run own = {active, side, need}, *run = it.row >= 0 && k < qp->dim->N ? &runs[ROWS[it.row].constraint] : NULL;
+            Run own = {active, side, need},
+                *run = it.row >= 0 && k < qp->dim->N ? &runs[ROWS[it.row].constraint] : NULL;
             if (!run)
                 taken += close_run(&own);
             else if (need <= 0)
@@ -244,15 +245,15 @@ static void start(const ocp_qp_in *qp, ActiveStage *stages)
         for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
             const int active = stages[k].active[c];
             const double before = active == FREE ? 0 : stages[k].multiplier[c];
-            stages[k].multiplier[c] = abs(active) == BREACHED_UPPER ? copysign(constraint(qp, k, c).penalty, active) : 0;
+            stages[k].multiplier[c] =
+                abs(active) == BREACHED_UPPER ? copysign(constraint(qp, k, c).penalty, active) : 0;
             stages[k].preload[c] = before;
         }
 }
 
 /* Lawson and Hanson's method on the dual: the multipliers stay in range, and the dual cost only rises. So it cannot
  * cycle. */
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages,
-                      int most_guesses)
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages, int most_guesses)
 {
     struct d_ocp_qp view = *qp;
     view.RSQrq = set->hessian;
@@ -283,8 +284,11 @@ void active_set_read(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *st
             const Constraint it = constraint(qp, k, c);
             const int place = it.row < 0 ? c : qp->dim->nb[k] + it.row, sides = qp->dim->nb[k] + qp->dim->ng[k];
             const double multiplier = out->lam[k].pa[sides + place] - out->lam[k].pa[place];
-            const double value = value_of(qp, out, k, it), beyond = multiplier > 0 ? value - it.upper : it.lower - value;
-            const int active = fabs(multiplier) > AT_PENALTY * it.penalty ? BREACHED_UPPER : fabs(multiplier) > -beyond ? AT_UPPER : FREE;
+            const double value = value_of(qp, out, k, it),
+                         beyond = multiplier > 0 ? value - it.upper : it.lower - value;
+            const int active = fabs(multiplier) > AT_PENALTY * it.penalty ? BREACHED_UPPER
+                               : fabs(multiplier) > -beyond               ? AT_UPPER
+                                                                          : FREE;
             stages[k].active[c] = multiplier > 0 ? active : -active;
             stages[k].multiplier[c] = active == FREE ? 0 : multiplier;
         }

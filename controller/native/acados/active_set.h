@@ -22,8 +22,7 @@ void active_set_destroy(ActiveSet *set);
 
 /* Takes the guess in `stages`, and leaves the answer there. Returns false if the guesses do not settle, or the
  * Hessian is not positive definite on one of them. */
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages,
-                      int most_guesses);
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages, int most_guesses);
 
 /* The same answer, from an interior-point solution. */
 void active_set_read(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *stages);

@@ -143,8 +143,7 @@ static bool guess_active_set(Backend *backend, const Rung *rung, bool convex)
 {
     ocp_qp_out *out = rung->memory->qp_out;
     const int most_guesses = convex ? CONVEX_GUESSES + GUESSES_PER_STAGE * rung->stages : OTHER_GUESSES;
-    return active_set_solve(backend->active_set, rung->memory->qp_in, out, backend->active,
-                            most_guesses) &&
+    return active_set_solve(backend->active_set, rung->memory->qp_in, out, backend->active, most_guesses) &&
            is_finite_solution(out);
 }
 
@@ -309,7 +308,8 @@ static void read_stage(const Backend *backend, const ocp_qp_out *out, Nlp *nlp, 
     Segment *segment = &nlp->segment[k];
     const int first = k == nlp->count ? NV : 0;
     for (int j = 0; j < NW; j++)
-        nlp->stage[k].step[j] = j < first || (k == 0 && j >= NV) ? 0 : out->ux[i].pa[j - first] * nlp->variables.unit[j];
+        nlp->stage[k].step[j] =
+            j < first || (k == 0 && j >= NV) ? 0 : out->ux[i].pa[j - first] * nlp->variables.unit[j];
     for (int j = 0; j < NX && k < nlp->count; j++)
         segment->costate[j] = out->pi[i].pa[j] * nlp->cost_unit / nlp->problem->nominal[j];
     for (int r = 0; r < nlp_rows(nlp, k); r++)

@@ -4,7 +4,7 @@
 
 #include "certificate/residual.h"
 
-static const double STRETCH = 0.2;  /* tuning: a piece may be this many cells longer before it gets one more */
+static const double STRETCH = 0.2;    /* tuning: a piece may be this many cells longer before it gets one more */
 static const double WHOLE = 1 - 1e-9; /* a cell of this share of its piece is the piece */
 
 Cell *cell_open(const Claim *claim, Tube *tube)

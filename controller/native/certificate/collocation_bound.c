@@ -42,7 +42,8 @@ static double residual_at(const Problem *problem, const Piece *piece, double s)
     return norm_of(&problem->directions.norm, rate);
 }
 
-double collocation_bound(const Problem *problem, const Piece *piece, const Sensitivity *most, double lipschitz, double until)
+double collocation_bound(const Problem *problem, const Piece *piece, const Sensitivity *most, double lipschitz,
+                         double until)
 {
     enum { PANELS = 8 };
     const Norm *norm = &problem->directions.norm;
@@ -59,8 +60,7 @@ double collocation_bound(const Problem *problem, const Piece *piece, const Sensi
             curve_read(curve, s, z, by_s);
             add_scaled(z, -1, at_point, NZ);
             const double value = most->by_time * fabs(s - point) * piece->h + lipschitz * norm_of(norm, z) +
-                                 magnitude_dot(z + NX, most->by_input, NU) +
-                                 defect;
+                                 magnitude_dot(z + NX, most->by_input, NU) + defect;
             sum += value * (to - from) / (n % PANELS ? PANELS : 2 * PANELS);
         }
     }

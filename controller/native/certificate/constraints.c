@@ -49,15 +49,14 @@ static void check_affine(Check *check, int c)
     for (EtmpcVerdict side = ETMPC_PATH_UPPER; side <= ETMPC_PATH_LOWER; side++) {
         for (int j = 0; j <= NS; j++)
             excess[j] =
-                line_at(line, (double)j / NS) + (side == ETMPC_PATH_UPPER ? value[j] - problem->affine_upper[c]
-                                                                    : problem->affine_lower[c] - value[j]);
+                line_at(line, (double)j / NS) +
+                (side == ETMPC_PATH_UPPER ? value[j] - problem->affine_upper[c] : problem->affine_lower[c] - value[j]);
         if (hull_range(excess, NS + 1).hi <= 0)
             continue;
         check->judgement.from_start |= excess[0] > 0 && check->from <= problem->timing.delay + AT_TAKEOVER;
         const double peak = hull_peak(excess, NS + 1, PEAK_PRECISION * check->unit[c], &where);
         if (!(peak <= 0))
-            note(check, (EtmpcFinding){side, c, peak, lerp(check->from, check->to, where)}, check->unit[c],
-                 check->to);
+            note(check, (EtmpcFinding){side, c, peak, lerp(check->from, check->to, where)}, check->unit[c], check->to);
     }
 }
 
@@ -99,7 +98,8 @@ static void bound_general(const Check *check, double from, double to, double *bo
         for (int i = 0; i < NZ + NCONTEXT; i++)
             rate = iv_add(rate, iv_mul(gradient[g][i],
                                        i < NZ ? iv_mul(by_s[i], iv_point(1 / piece->h)) : iv_point(slope[i - NZ])));
-        const double gain = reach_gain(&problem->directions, gradient[g], reach), drift = iv_magnitude(rate) * (to - from) / 2;
+        const double gain = reach_gain(&problem->directions, gradient[g], reach),
+                     drift = iv_magnitude(rate) * (to - from) / 2;
         if (continuous)
             bound[g] = lesser(centre[g] + drift + gain, bound[g]);
         sure[g] = drift < SETTLED_DRIFT * gain ? centre[g] + (1 - SETTLED_DRIFT) * gain : centre[g];
@@ -136,7 +136,8 @@ static void check_span(Check *check, const Piece *piece, double from, double to,
     for (int c = 0; c < NA; c++)
         check_affine(check, c);
     while (NG > 0 && from < to - check->problem->timing.instant) {
-        const double stop = lesser(to, signals_next_knot(&check->problem->signals, from + check->problem->timing.instant));
+        const double stop =
+            lesser(to, signals_next_knot(&check->problem->signals, from + check->problem->timing.instant));
         check_general(check, from, stop, 0);
         from = stop;
     }
@@ -163,10 +164,12 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
     enclose_end_jacobian(box, first, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
         const double size = problem_unit(problem, gradient[e], NX), unit = size > 0 ? size : 1, value = values[1 + e];
-        double miss = lesser(continuous || !covered ? value + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
-                             enclosed[e].hi);
+        double miss =
+            lesser(continuous || !covered ? value + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
+                   enclosed[e].hi);
         if (problem->end_equality[e])
-            miss = fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[1 + e], problem->fine, NX) ? 0 : fabs(value);
+            miss =
+                fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[1 + e], problem->fine, NX) ? 0 : fabs(value);
         if (!(miss <= 0))
             note(check, (EtmpcFinding){ETMPC_END_MISSED, e, miss, problem->timing.span}, unit, problem->timing.span);
     }

@@ -1,5 +1,5 @@
-/* Whether the prediction, widened by its tube, keeps the constraints. Past the tube's end, where the guarantee has ended,
- * the prediction alone must. */
+/* Whether the prediction, widened by its tube, keeps the constraints. Past the tube's end, where the guarantee has
+ * ended, the prediction alone must. */
 #ifndef ETMPC_CERTIFICATE_CONSTRAINTS_H
 #define ETMPC_CERTIFICATE_CONSTRAINTS_H
 

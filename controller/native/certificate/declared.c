@@ -25,8 +25,10 @@ static double jacobian_norm(const Problem *problem, const double *z, const doubl
  * the half that changes more: a slope settles, and a jump's keeps doubling. */
 static double steepest_secant(const Problem *problem, const double *z, const double *move, const double *context)
 {
-    double from[NZ], to[NZ], rates[3][NX], span = norm_of(&problem->directions.norm, move), slope = 0, before = INFINITY;
-    const double least = NARROWEST * (norm_of(&problem->directions.norm, z) + norm_of(&problem->directions.norm, problem->nominal));
+    double from[NZ], to[NZ], rates[3][NX], span = norm_of(&problem->directions.norm, move), slope = 0,
+                                           before = INFINITY;
+    const double least =
+        NARROWEST * (norm_of(&problem->directions.norm, z) + norm_of(&problem->directions.norm, problem->nominal));
     memcpy(from, z, sizeof from);
     for (double share = 0.5; span > least; share /= 2, span /= 2) {
         double change[2];

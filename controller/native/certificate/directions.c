@@ -58,5 +58,6 @@ double reach_gain(const Directions *directions, const Interval *gradient, const 
         size[i] = iv_magnitude(gradient[i]);
     if (reach[NORM] == 0)
         return 0;
-    return all_finite(size, NX) ? lesser(dot(size, reach, NX), norm_dual(&directions->norm, size) * reach[NORM]) : INFINITY;
+    return all_finite(size, NX) ? lesser(dot(size, reach, NX), norm_dual(&directions->norm, size) * reach[NORM])
+                                : INFINITY;
 }

@@ -5,7 +5,7 @@
 #include "certificate/model.h"
 
 int enclosure_of_span(const Claim *claim, int piece, double from, double to, const double *box,
-                            Interval (*jacobian)[NX])
+                      Interval (*jacobian)[NX])
 {
     Interval z[NZ], context[NCONTEXT], rate[NX];
     piece_enclose(&claim->problem->signals, &claim->trajectory->piece[piece], from, to, box, z, NULL, context);

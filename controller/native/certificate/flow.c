@@ -104,7 +104,8 @@ static void bound_spread(const Matrix *a, double h, double *x)
 
 /* What the cell's inputs can add beyond half at its start and half at its end: e^(a t) is a chord to within
  * t (h - t) / 2 times its second derivative, and the transient push may come at either end. */
-static void trapezoid_error(const Matrix *a, const Matrix *across, double h, const Push *push, const double *steady, double *error)
+static void trapezoid_error(const Matrix *a, const Matrix *across, double h, const Push *push, const double *steady,
+                            double *error)
 {
     Matrix square;
     double mass[NX];
@@ -133,7 +134,8 @@ static void comparison_response(const Matrix *a, double h, const Push *push, con
     matrix_apply(&integral, input, response);
 }
 
-void flow_advance(Flow *flow, const Directions *directions, const Interval (*jacobian)[NX], double h, const Push *push, const double *box)
+void flow_advance(Flow *flow, const Directions *directions, const Interval (*jacobian)[NX], double h, const Push *push,
+                  const double *box)
 {
     const double ball = push->ball;
     Matrix a, across, product;

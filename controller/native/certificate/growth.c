@@ -32,7 +32,7 @@ static inline Growth grow(double start, double mu, double exposed, double input,
 /* A transient enters as an input of its peak, or as an impulse that is `first` at once and at most `last` later.
  * The first cell takes the former, so that a plan can start on a bound. */
 static inline Growth grow_with_transient(const Cell *cell, double start, double mu, double exposed, double input,
-                                        double peak, double first, double last)
+                                         double peak, double first, double last)
 {
     const Growth steady = grow(start, mu, exposed, input + peak, cell->h),
                  bare = grow(start, mu, exposed, input, cell->h);
@@ -52,7 +52,7 @@ static Growth grow_norm(const Norm *norm, const Cell *cell, double start)
     const Transient *transient = &cell->push.transient;
     const double effect = growth_of_transient(norm, transient->area, cell->growth, cell->lipschitz, cell->h);
     return grow_with_transient(cell, start, cell->growth, growth_exposure(cell->growth, cell->h), cell->pushed[NORM],
-                              norm_of(norm, transient->peak), effect, effect);
+                               norm_of(norm, transient->peak), effect, effect);
 }
 
 /* The comparison system: each state grows by its own diagonal, driven by the others at the edge of `box`. */
@@ -75,10 +75,11 @@ static inline Growth grow_state(const Comparison *c, const Cell *cell, int i, co
     const double mu = c->metzler->at[i][i], area = cell->push.transient.area[i];
     const double input = cell->pushed[i] + greater(dot(c->metzler->at[i], box, NX) - mu * box[i], 0);
     return grow_with_transient(cell, c->start[i], mu, c->exposed[i], input, cell->push.transient.peak[i], area,
-                              area * (1 + greater(mu, 0) * c->exposed[i]));
+                               area * (1 + greater(mu, 0) * c->exposed[i]));
 }
 
-void growth_assume_box(const Directions *directions, const Matrix *metzler, const Cell *cell, const double *start, bool scalar, double *box)
+void growth_assume_box(const Directions *directions, const Matrix *metzler, const Cell *cell, const double *start,
+                       bool scalar, double *box)
 {
     const Comparison comparison = compare(metzler, start, cell->h);
     const double radius = grow_norm(&directions->norm, cell, start[NORM]).top;
@@ -129,7 +130,7 @@ bool growth_in_box(const Directions *directions, const Matrix *metzler, Cell *ce
         interval_row(normal, jacobian, row);
         const double input = dot(row, box, NX) + cell->pushed[NX + c];
         const Growth own = grow_with_transient(cell, start[NX + c], 0, cell->h, input,
-                                              magnitude_dot(normal, cell->push.transient.peak, NX), area, area);
+                                               magnitude_dot(normal, cell->push.transient.peak, NX), area, area);
         cell->line[NX + c] = lower_line(own.line, cell->line[NX + c]);
     }
     return true;

@@ -8,8 +8,7 @@
 
 enum { PARTS = SOME(NPART) };
 
-static void enclose_span(const Signals *signals, const Piece *segment, double from, double to,
-                         Interval *parts)
+static void enclose_span(const Signals *signals, const Piece *segment, double from, double to, Interval *parts)
 {
     Interval z[NZ], context[NCONTEXT];
     curve_enclose(&segment->curve, from, to, z, NULL);

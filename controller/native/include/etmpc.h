@@ -101,14 +101,14 @@ typedef struct {
     double horizon;  /* has no default */
     double period;   /* of the periodic mode */
     double sample_period;
-    double delay;              /* the latency budget */
-    double threshold;          /* has no default */
-    double p;                  /* of the norm; may be infinite */
-    double noise, disturbance; /* in the unweighted norm */
-    double lipschitz;          /* NaN if none is declared */
-    const double *scales;      /* [states], 1: the weighted norm of x is the plain norm of scales * x */
-    const double *tolerance;   /* [states], 1e-3; infinity turns refinement off */
-    const double *nominal;     /* [states + inputs], 1: their usual sizes */
+    double delay;                              /* the latency budget */
+    double threshold;                          /* has no default */
+    double p;                                  /* of the norm; may be infinite */
+    double noise, disturbance;                 /* in the unweighted norm */
+    double lipschitz;                          /* NaN if none is declared */
+    const double *scales;                      /* [states], 1: the weighted norm of x is the plain norm of scales * x */
+    const double *tolerance;                   /* [states], 1e-3; infinity turns refinement off */
+    const double *nominal;                     /* [states + inputs], 1: their usual sizes */
     const double *input_lower, *input_upper;   /* [inputs], unbounded */
     const double *affine;                      /* [affine][states + inputs] */
     const double *affine_lower, *affine_upper; /* [affine], unbounded */

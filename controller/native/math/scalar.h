@@ -9,7 +9,6 @@
 static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline double greater(double a, double b) { return a > b ? a : b; }
 
-
 static inline double clamp(double x, double lower, double upper) { return lesser(greater(x, lower), upper); }
 static inline double lerp(double a, double b, double s) { return a + s * (b - a); }
 

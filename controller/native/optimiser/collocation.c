@@ -60,7 +60,7 @@ bool collocation_linearise(const Signals *signals, const Segment *segment, Collo
     if (!factor_lu(&factor))
         return false;
     factor_solve(&factor, (double *)collocation->correction + EXPLICIT * NX);
-    factor_solve_rows(&factor, (double (*)[NW])collocation->by_w + EXPLICIT * NX);
+    factor_solve_rows(&factor, (double(*)[NW])collocation->by_w + EXPLICIT * NX);
     return true;
 }
 

@@ -4,8 +4,8 @@
 
 #include "certificate/residual.h"
 
-static const double INSIDE = 1e-6;     /* of a segment: its ends are read from this far inside it */
-static const double OFF_BOUND = 0.05;  /* of an input's size: a resting input stays this far from its bounds */
+static const double INSIDE = 1e-6;    /* of a segment: its ends are read from this far inside it */
+static const double OFF_BOUND = 0.05; /* of an input's size: a resting input stays this far from its bounds */
 static const double INPUT_SWAY = 0.3, STATE_NUDGE = 0.01; /* of their sizes, in an unsettled guess */
 
 /* A simulation may have ROUGH times the tolerance. Under EASY of that, its step is lengthened. */
@@ -88,7 +88,8 @@ void guess_at_rest(const Variables *variables, const double *state, bool unsettl
         for (int j = 0; j < NV; j++)
             segment->w[j] = resting_input(variables, j, unsettle ? INPUT_SWAY * cos(phase + j % NU) : 0);
         for (int i = 0; i < NX; i++)
-            segment->w[NV + i] = state[i] + (unsettle && k > 0 ? STATE_NUDGE * variables->unit[NV + i] * (1 + sin(i)) : 0);
+            segment->w[NV + i] =
+                state[i] + (unsettle && k > 0 ? STATE_NUDGE * variables->unit[NV + i] * (1 + sin(i)) : 0);
     }
 }
 

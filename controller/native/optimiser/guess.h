@@ -10,8 +10,8 @@ void guess_from_plan(const Variables *variables, const Plan *old, double shift, 
 /* The state stays, under resting inputs. `unsettle` breaks the symmetry of that. */
 void guess_at_rest(const Variables *variables, const double *state, bool unsettle, Plan *plan);
 
-/* Makes a mesh of its own, by simulating under resting inputs with each segment's residual near `allowed`. Returns false
- * if the state escapes, or `most` segments are too few. */
+/* Makes a mesh of its own, by simulating under resting inputs with each segment's residual near `allowed`. Returns
+ * false if the state escapes, or `most` segments are too few. */
 bool guess_by_simulation(const Problem *problem, const Variables *variables, const double *allowed, int least, int most,
                          const double *state, Plan *plan);
 

@@ -5,14 +5,14 @@
 #include "optimiser/guess.h"
 
 /* All of these are tuning. A segment's demand is how many segments its span should have. */
-static const double AIM = 0.7;          /* the share of the tolerance that a new segment aims at */
-static const double COARSENING = 0.7;   /* the least demand: a mesh thins slowly, */
-static const double EXACT = 1e-6;       /* but twice as fast where a segment has under this of its tolerance */
-static const double BUDGETED = 0.8;     /* the share of max_segments that the budget may fill the mesh to */
-static const double GRADING = 1.5;      /* the most that a finer neighbour raises a segment's density by */
+static const double AIM = 0.7;        /* the share of the tolerance that a new segment aims at */
+static const double COARSENING = 0.7; /* the least demand: a mesh thins slowly, */
+static const double EXACT = 1e-6;     /* but twice as fast where a segment has under this of its tolerance */
+static const double BUDGETED = 0.8;   /* the share of max_segments that the budget may fill the mesh to */
+static const double GRADING = 1.5;    /* the most that a finer neighbour raises a segment's density by */
 static const double SPARED_IN_ALL = 0.3, SPARED_IN_ONE = 0.1; /* of a segment: a demand is rounded down by this */
-static const double SHORTEST = 1e4;     /* instants: no shorter segment is split */
-static const double STEADY = 3;         /* thresholds: a plant that has moved less has hardly moved */
+static const double SHORTEST = 1e4;                           /* instants: no shorter segment is split */
+static const double STEADY = 3; /* thresholds: a plant that has moved less has hardly moved */
 static const double KNOT_REACH = 0.5, KNOT_REACH_AT_END = 0.95; /* of a segment: how far a node moves to a knot */
 static const double EARLY_CORNER = 0.6;                         /* of the first segment */
 static const double NEAR_FRESH = 0.3, NEAR_KEPT = 0.15;         /* of a segment: a node this near the corner will do */
@@ -189,7 +189,8 @@ bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget)
             ratio = greater(pieces[k].residual.area[i] / left, ratio);
         }
         over |= ratio > 1;
-        segment->demand = clamp(root(ratio / AIM, NS + 1), ratio < EXACT ? COARSENING * COARSENING : COARSENING, MOST_PARTS);
+        segment->demand =
+            clamp(root(ratio / AIM, NS + 1), ratio < EXACT ? COARSENING * COARSENING : COARSENING, MOST_PARTS);
         unused -= segment->demand;
         wanted += greater(budget_demand(mesh, &pieces[k], budget) - segment->demand, 0);
     }

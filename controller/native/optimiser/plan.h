@@ -15,10 +15,10 @@ typedef struct {
     double t, h;
     double w[NW];
     double slope[NS][NX];
-    double costate[NX];               /* the multiplier of its end state */
-    double multiplier[MOST_ROWS];          /* the rows' multipliers; positive on an upper bound */
+    double costate[NX];                 /* the multiplier of its end state */
+    double multiplier[MOST_ROWS];       /* the rows' multipliers; positive on an upper bound */
     signed char active[NV + MOST_ROWS]; /* of the controls' bounds, then of the rows */
-    double demand;                    /* how many segments its span should have */
+    double demand;                      /* how many segments its span should have */
 } Segment;
 
 /* The horizon, from the takeover on. at[count] is the end node: it has a time, a state and the end rows. */

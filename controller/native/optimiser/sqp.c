@@ -71,8 +71,10 @@ static void reweigh(const Nlp *nlp, MeritTerms *weight)
             *rows = greater(*rows, fabs(nlp->segment[k].multiplier[r]) * nlp_row_unit(nlp, k, r));
     }
     weight->dynamics = greater(WEIGHT_MARGIN * most.dynamics, WEIGHT_DECAY * weight->dynamics);
-    weight->path = lesser(greater(WEIGHT_MARGIN * most.path, WEIGHT_DECAY * weight->path), nlp->path_penalty * nlp->cost_unit);
-    weight->end = lesser(greater(WEIGHT_MARGIN * most.end, WEIGHT_DECAY * weight->end), nlp->end_penalty * nlp->cost_unit);
+    weight->path =
+        lesser(greater(WEIGHT_MARGIN * most.path, WEIGHT_DECAY * weight->path), nlp->path_penalty * nlp->cost_unit);
+    weight->end =
+        lesser(greater(WEIGHT_MARGIN * most.end, WEIGHT_DECAY * weight->end), nlp->end_penalty * nlp->cost_unit);
 }
 
 static Forecast forecast(const Nlp *nlp)
@@ -82,8 +84,8 @@ static Forecast forecast(const Nlp *nlp)
         const Stage *stage = &nlp->stage[k];
         double curved[NW];
         for (int j = 0; j < NW; j++)
-            curved[j] =
-                stage->gradient[j] + nlp->damping * nlp->cost_unit * stage->step[j] / (2 * nlp->variables.unit[j] * nlp->variables.unit[j]);
+            curved[j] = stage->gradient[j] + nlp->damping * nlp->cost_unit * stage->step[j] /
+                                                 (2 * nlp->variables.unit[j] * nlp->variables.unit[j]);
         for (int j = 0; j < NW; j++)
             add_scaled(curved, stage->step[j] / 2, stage->hessian[j], NW);
         f.slope += stage->cost_by_correction + dot(stage->cost_by_w, stage->step, NW);
@@ -131,15 +133,16 @@ static bool is_consistent(const Nlp *nlp, Budget allowed, bool precise, double *
                 sum += segment->h * HULL[NS].slope[j] * stage->collocation.defect[j][i];
                 size += segment->h * HULL[NS].slope[j] * fabs(stage->collocation.defect[j][i]);
             }
-            const double limit =
-                lesser(nlp->problem->fine[i], precise ? PRECISE_DEFECT * nlp->problem->nominal[i] : budget * nlp->problem->directions.dual[i]);
+            const double limit = lesser(nlp->problem->fine[i], precise ? PRECISE_DEFECT * nlp->problem->nominal[i]
+                                                                       : budget * nlp->problem->directions.dual[i]);
             small &= size <= greater(limit, DEFECT_ROUNDING * fabs(segment->w[NV + i]));
             *lagrangian += segment->costate[i] * sum;
         }
         for (int r = 0; r < nlp_rows(nlp, k); r++) {
             const double planned = stage->local_row[r] + dot(stage->row_by_w[r], stage->step, NW);
             const double surprise = stage_violation(stage, r, stage->row[r]) - stage_violation(stage, r, planned);
-            small &= surprise <= ROW_SURPRISE * nlp_row_unit(nlp, k, r) || abs(segment->active[NV + r]) == BREACHED_UPPER;
+            small &=
+                surprise <= ROW_SURPRISE * nlp_row_unit(nlp, k, r) || abs(segment->active[NV + r]) == BREACHED_UPPER;
             *lagrangian += segment->multiplier[r] * (stage->row[r] - planned);
         }
     }
@@ -147,13 +150,14 @@ static bool is_consistent(const Nlp *nlp, Budget allowed, bool precise, double *
 }
 
 /* Whether the local model foretold a full step well. Damping shortens steps, so under it the slope must vanish too. */
-static bool has_settled(const Nlp *nlp, const SqpGoal *goal, int iteration, MeritTerms weight, Forecast f, MeritTerms from,
-                        MeritTerms to)
+static bool has_settled(const Nlp *nlp, const SqpGoal *goal, int iteration, MeritTerms weight, Forecast f,
+                        MeritTerms from, MeritTerms to)
 {
     const bool patient = iteration < PATIENCE, precise = goal->precise && patient;
     const double size = fabs(to.cost) + weight.path * f.path + weight.end * f.end + LEAST_COST * nlp->cost_unit;
     double error = to.cost - from.cost - f.change;
-    return is_consistent(nlp, goal->budget, precise, &error) && fabs(error) <= (precise ? PRECISE_FORECAST : ROUGH_FORECAST) * size &&
+    return is_consistent(nlp, goal->budget, precise, &error) &&
+           fabs(error) <= (precise ? PRECISE_FORECAST : ROUGH_FORECAST) * size &&
            (nlp->damping < HEAVY_DAMPING || fabs(f.slope) <= (patient ? PRECISE_SLOPE : ROUGH_SLOPE) * size);
 }
 
@@ -181,14 +185,17 @@ static QpOutcome find_step(Sqp *sqp, Nlp *nlp, bool first, bool exact)
 }
 
 /* Backtracks until the merit is under the worst of the last few iterates. Returns the share taken, or 0. */
-static double search_line(Sqp *sqp, Nlp *nlp, MeritTerms weight, const MeritTerms *past, Forecast f, MeritTerms *reached)
+static double search_line(Sqp *sqp, Nlp *nlp, MeritTerms weight, const MeritTerms *past, Forecast f,
+                          MeritTerms *reached)
 {
     Segment *from = memcpy(sqp->base, nlp->segment, (nlp->count + 1) * sizeof *from);
-    const double descent = merit(weight, (MeritTerms){past[0].cost + f.slope, 0, f.path, f.end}) - merit(weight, past[0]);
+    const double descent =
+        merit(weight, (MeritTerms){past[0].cost + f.slope, 0, f.path, f.end}) - merit(weight, past[0]);
     double worst = -INFINITY, share = 1;
     for (int i = 0; i < MEMORY; i++)
         worst = greater(worst, merit(weight, past[i]));
-    worst += MERIT_ROUNDING * fabs(worst) + (ROW_ROUNDING + f.excused) * (weight.path + weight.end) + MERIT_ROUNDING * weight.dynamics;
+    worst += MERIT_ROUNDING * fabs(worst) + (ROW_ROUNDING + f.excused) * (weight.path + weight.end) +
+             MERIT_ROUNDING * weight.dynamics;
     for (int halving = 0; halving < MOST_HALVINGS; halving++, share /= 2) {
         move(nlp, from, share);
         *reached = nlp_evaluate(nlp);

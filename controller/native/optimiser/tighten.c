@@ -5,7 +5,7 @@
 #include "optimiser/model.h"
 
 /* All of these are tuning: too small a back-off costs a solve or a certificate, and never the guarantee. */
-static const double LEEWAY = 0.008;         /* of a back-off. Along an arc, keeping every row to the last digit takes long */
+static const double LEEWAY = 0.008; /* of a back-off. Along an arc, keeping every row to the last digit takes long */
 static const double SOLVER_ERROR = 2e-6;    /* of an affine row's unit */
 static const double NONLINEAR_ERROR = 1e-5; /* of any other's; and the most that an affine one allows for defects */
 static const double MOST_OF_RANGE = 0.499;  /* that each side of a two-sided bound is backed off by */
@@ -86,9 +86,10 @@ static void tighten_affine(Tightening *tightening, Nlp *nlp)
             tightening->kind == ETMPC_TIGHTENING_NONE
                 ? 0
                 : SOLVER_ERROR * nlp->path_unit[c] +
-                      (RATE_IS_LINEAR ? 0
-                                      : lesser(magnitude_dot(nlp->problem->directions.normal[c], nlp->problem->fine, NX),
-                                               NONLINEAR_ERROR * nlp->path_unit[c]));
+                      (RATE_IS_LINEAR
+                           ? 0
+                           : lesser(magnitude_dot(nlp->problem->directions.normal[c], nlp->problem->fine, NX),
+                                    NONLINEAR_ERROR * nlp->path_unit[c]));
         for (int k = 0; k < nlp->count; k++) {
             const double backoff = affine_backoff(tightening, nlp, k, r);
             set_row(&nlp->stage[k], r, nlp->problem->affine_lower[c], nlp->problem->affine_upper[c],
@@ -168,7 +169,8 @@ static void tighten_end(Tightening *tightening, Nlp *nlp)
     interval_box(context, NULL, NCONTEXT, times);
     enclose_end_jacobian(box, initial, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
-        const double unit = problem_unit(nlp->problem, gradient[e], NX), gain = reach_gain(&nlp->problem->directions, gradient[e], reach);
+        const double unit = problem_unit(nlp->problem, gradient[e], NX),
+                     gain = reach_gain(&nlp->problem->directions, gradient[e], reach);
         const bool equality = nlp->problem->end_equality[e];
         nlp->end_unit[e] = unit > FLAT ? unit : 1;
         set_row(&nlp->stage[nlp->count], e, equality ? 0 : -INFINITY, 0,

@@ -5,8 +5,8 @@
 #include "optimiser/model.h"
 #include "optimiser/nlp.h"
 
-/* The controls stay inside their bounds by these shares of their range and of the bound itself. Otherwise rounding would
- * push a saturated input over. */
+/* The controls stay inside their bounds by these shares of their range and of the bound itself. Otherwise rounding
+ * would push a saturated input over. */
 static const double INSIDE_RANGE = 1e-12, INSIDE_BOUND = 1e-14;
 
 /* [x; u] at a point of a segment: z now, and z + offset + by_w * step in the local model. */
@@ -250,8 +250,7 @@ static void linearise_hull(const Nlp *nlp, const Segment *segment, Stage *stage)
                 if (!ready)
                     localise(nlp, segment, stage, &HULL[j], &at);
                 ready = true;
-                add_linear(&at, 1, nlp->problem->affine[ROWS[r].constraint], &stage->local_row[r],
-                           stage->row_by_w[r]);
+                add_linear(&at, 1, nlp->problem->affine[ROWS[r].constraint], &stage->local_row[r], stage->row_by_w[r]);
             }
     }
     if (NA == 0)

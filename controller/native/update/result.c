@@ -24,7 +24,8 @@ static void write_polynomials(const EtmpcSolver *solver, EtmpcResult *result)
             for (int j = 0; j < NS; j++)
                 result->input[(k * NU + u) * NS + j] = piece->curve.power[j][NX + u];
         for (int c = 0; c < NPATH; c++)
-            result->backoff[k * NPATH + c] = stage < 0 ? 0 : tighten_at_node(&solver->tightening, &solver->nlp, stage, c);
+            result->backoff[k * NPATH + c] =
+                stage < 0 ? 0 : tighten_at_node(&solver->tightening, &solver->nlp, stage, c);
     }
     result->mesh[trajectory->count] = solver->problem.timing.span;
 }

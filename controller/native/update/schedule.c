@@ -3,12 +3,12 @@
 #include "certificate/bounds.h"
 
 /* All of these are tuning. */
-static const double RETRY = 0.1;                         /* of the horizon: the longest wait after an uncertified plan */
+static const double RETRY = 0.1; /* of the horizon: the longest wait after an uncertified plan */
 static const double MOST_LOSS = 0.05, AIMED_LOSS = 0.035; /* of the interval, to the residual */
 static const double LEAST_REACHED = 1e-3, LEAST_LOSS = 1e-9;
-static const double DEEPEST_CUT = 0.01, LARGEST_RISE = 2; /* of the residual's rate, in one revision */
+static const double DEEPEST_CUT = 0.01, LARGEST_RISE = 2;            /* of the residual's rate, in one revision */
 static const double LEAST_FOR_TUBE = 1e-6, LEAST_FOR_UPDATE = 1e-12; /* of what the threshold leaves */
-static const double AMPLE = 1.25, EASING = 1.3;  /* a bound that is AMPLE times the need eases the budget */
+static const double AMPLE = 1.25, EASING = 1.3; /* a bound that is AMPLE times the need eases the budget */
 static const double OF_WHAT_IS_LEFT = 0.7, OF_PRESENT = 0.25; /* the most that a short bound leaves the residual */
 
 /* The next plan starts from a noisy measurement, with a tube of its own: 2 Th e^(mu H) + r(D). */
@@ -20,7 +20,8 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate)
     Margin margin = {certificate->least_interval + timing->delay, timing->threshold, 3 * noise};
     if (tube->failure.verdict != ETMPC_CERTIFIED)
         return margin;
-    margin.extra = 2 * noise * exp(greater(tube->cell[0].growth, 0) * timing->window) + tube_radius(tube, timing->delay);
+    margin.extra =
+        2 * noise * exp(greater(tube->cell[0].growth, 0) * timing->window) + tube_radius(tube, timing->delay);
     if (timing->mode != ETMPC_MODE_STC)
         margin.tail = timing->mode == ETMPC_MODE_PERIODIC ? tube_radius(tube, tube->end) : 0;
     return margin;
@@ -28,7 +29,8 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate)
 
 void schedule_retry(const Timing *timing, double clear, Certificate *certificate)
 {
-    const double retry = greater(timing_last_sample(timing, lesser(clear, RETRY * timing->horizon)), timing->first_sample);
+    const double retry =
+        greater(timing_last_sample(timing, lesser(clear, RETRY * timing->horizon)), timing->first_sample);
     certificate->next_request = lesser(certificate->next_request, retry);
     certificate->least_interval = lesser(certificate->least_interval, certificate->next_request);
 }

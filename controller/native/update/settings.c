@@ -5,8 +5,8 @@
 #include "math/vector.h"
 
 static const double DEFAULT_TOLERANCE = 1e-3;
-static const double SHORTEST = 1e-9;    /* s: of a sample period or a horizon */
-static const double MESH_END = 1e-9;    /* of the delay: how near it a committed input must end */
+static const double SHORTEST = 1e-9; /* s: of a sample period or a horizon */
+static const double MESH_END = 1e-9; /* of the delay: how near it a committed input must end */
 enum { MOST_SEGMENTS = 10000 };
 
 int etmpc_api_version(void) { return ETMPC_API_VERSION; }

@@ -99,7 +99,8 @@ static bool revise_budget(EtmpcSolver *solver)
         return false;
     const bool for_tube =
         timing->schedule == ETMPC_BOUND_TUBE || (timing->mode == ETMPC_MODE_ETC && solver->refine_for_interval);
-    if (for_tube && schedule_budget_for_tube(&solver->claim, &solver->certificate, &solver->ideal_tube, &solver->budget))
+    if (for_tube &&
+        schedule_budget_for_tube(&solver->claim, &solver->certificate, &solver->ideal_tube, &solver->budget))
         return true;
     return timing->mode == ETMPC_MODE_STC &&
            schedule_budget_for_update(&solver->claim, &solver->certificate, &solver->budget);
