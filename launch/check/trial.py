@@ -15,7 +15,8 @@ from ...controller.role import committed_input
 from ...controller.solver.binding import Verdict
 from ...controller.solver.solution import Array, Solution
 from ...controller.solver.solver import NoPlanError, Solver
-from ...plant_sim.simulator.integrator import Evaluator, Integrator
+from ...plant_sim.simulator.evaluator import Evaluator
+from ...plant_sim.simulator.integrator import Integrator
 from ...shared.clock import first_sample_after, to_ns, to_seconds
 from ...shared.errors import EtmpcError
 from ...shared.logs import discard

@@ -11,7 +11,7 @@ from ...shared.clock import to_seconds
 from ...shared.norms import length, steepest
 from ...shared.scenario.setup import Setup
 from ..client.actuator import Accepted
-from .integrator import Evaluator
+from .evaluator import Evaluator
 
 _MOST_STEPS = 200  # of the adjoint
 
