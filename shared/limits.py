@@ -1,6 +1,7 @@
 """The sizes past which input is refused at once."""
 
-FILE_BYTES = 4 * 2**20
+FILE_BYTES = 32 * 2**20
+POINTS = 250_000  # from all data files; written out in a run folder's scenario, they fit FILE_BYTES
 MESSAGE_BYTES = 16 * 2**20
 STATES = 64
 INPUTS = 32

@@ -11,6 +11,7 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainValidator,
+    StrictInt,
     TypeAdapter,
 )
 
@@ -73,6 +74,13 @@ Disturbance = Annotated[
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class DataFile(Section):
+    """Stands for a parameter's points in a scenario file. Parsing puts the points in its place."""
+
+    file: str
+    column: StrictInt | str | None = None
 
 
 class Plant(Section):

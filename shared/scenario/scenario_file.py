@@ -12,9 +12,11 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from .. import limits
 from ..errors import InputError, nearest
 from ..text import read_text, typography_hint
-from .scenario import Scenario, known_keys
+from .data_file import read_points
+from .scenario import DataFile, Scenario, known_keys
 
 _SECTIONS = {key.partition(".")[0] for key in known_keys() if "." in key}
 _TABLES = [*sorted(_SECTIONS), "parameters"]
@@ -26,6 +28,8 @@ _SLIPS = [
     (r"=[^\"'#]*\[[^\"'#]*(;|\d\s+[-+\d])", "Put commas between a list's numbers: [0, 0.5]."),
     (r"=[^\"'#]*?(?<![\w.])\.(\d+)", r"Put a digit before the point: 0.\1."),
     (r"=[^\"'#]*?(\d+)\.(?!\d)", r"Put a digit after the point: \1.0."),
+    (r"=\s*\{[^#]*\\", "Write a path with forward slashes."),
+    (r"=\s*\{[^#]*[A-Za-z]", 'Write a table on one line, with its text in quotes: { name = 1, file = "a.csv" }.'),
     (r"=\s*[({]", "Write a list in square brackets."),
     (r"=\s*[-+]?\d[^\"'#\[]*,\s*[-+]?\d", "Write a list in square brackets; decimals take a point, not a comma."),
     (r"=[^#]*\\", "Write a path with forward slashes."),
@@ -66,6 +70,8 @@ class ScenarioFile:
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         self.path = path
         self._overrides = dict(_flattened(overrides))
+        self.data_files: dict[str, dict[str, Any]] = {}
+        """Where each parameter that was read from a file came from."""
 
     def parse(self) -> Scenario:
         return self.validate(self.table())
@@ -89,8 +95,16 @@ class ScenarioFile:
             if dot and section not in _TABLES:
                 raise self.error(key, _unknown(key))
             target = table.setdefault(section, {}) if dot else table
-            if isinstance(target, dict):
+            parameter, _, part = name.rpartition(".")
+            if section == "parameters" and parameter and part in DataFile.model_fields and isinstance(target, dict):
+                given = target.get(parameter)
+                target[parameter] = (given if isinstance(given, dict) else self.data_files.get(parameter, {})) | {
+                    part: value
+                }
+            elif isinstance(target, dict):
                 target[name if dot else section] = value
+        if isinstance(table.get("parameters"), dict):
+            self._read_data(table["parameters"])
         for section in _SECTIONS:
             table.setdefault(section, {})
         try:
@@ -101,9 +115,29 @@ class ScenarioFile:
             key = ".".join(part for part in first["loc"][:2] if isinstance(part, str))
             raise self.error(key, _explain(key, first, key in self._overrides)) from None
 
+    def _read_data(self, parameters: dict[str, Any]) -> None:
+        """Replaces each table that names a file by the file's points."""
+        count = 0
+        for name, value in parameters.items():
+            if not isinstance(value, dict):
+                continue
+            try:
+                source = DataFile.model_validate(value)
+                parameters[name] = read_points(self.path.parent / source.file, source.column, name)
+            except ValidationError:
+                example = '{ file = "weather.csv", column = "celsius" }'
+                raise self.error(f"parameters.{name}", f"{repr(value)[:80]} is not valid: write {example}.") from None
+            except InputError as error:
+                raise self.error(f"parameters.{name}", str(error)) from None
+            self.data_files[name] = value
+            count += len(parameters[name])
+            if count > limits.POINTS:
+                raise self.error(f"parameters.{name}", f"the files have over {limits.POINTS:,} rows in all. Thin them.")
+
     def error(self, key: str, complaint: str) -> InputError:
-        if key in self._overrides:
-            return InputError(f"--set {key}: {complaint}")
+        for given in self._overrides:
+            if given == key or (given.startswith(f"{key}.") and "." in key):
+                return InputError(f"--set {given}: {complaint}")
         line = self.line_of(key)
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {key}: {complaint}")
 
@@ -150,6 +184,8 @@ def _plain(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
+    if isinstance(value, Mapping):
+        return {key: _plain(part) for key, part in value.items()}
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

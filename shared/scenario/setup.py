@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ class Setup:
     problem: Problem
     path: Path
     model_path: Path
+    data_files: Mapping[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def weights(self) -> list[float]:
@@ -57,7 +58,9 @@ class Setup:
     def varied(self, overrides: Mapping[str, Any]) -> "Setup":
         """With other values for some keys, checked as they would be in the file. The model is not read again."""
         file = ScenarioFile(self.path, overrides)
-        return _checked(Setup(file.validate(self.scenario.as_table()), self.problem, self.path, self.model_path), file)
+        file.data_files.update(self.data_files)
+        scenario = file.validate(self.scenario.as_table())
+        return _checked(Setup(scenario, self.problem, self.path, self.model_path, file.data_files), file)
 
     def resolved(self) -> dict[str, Any]:
         """The scenario with every default filled in."""
@@ -74,7 +77,7 @@ def load_setup(path: Path, overrides: Mapping[str, Any]) -> Setup:
     model_path = path.parent / scenario.model
     if not os.path.isfile(model_path):  # noqa: PTH113 (this never raises)
         raise file.error("model", f"there is no file {model_path}. {_model_hint(path.parent, scenario.model)}")
-    return _checked(Setup(scenario, load_problem(model_path), path, model_path), file)
+    return _checked(Setup(scenario, load_problem(model_path), path, model_path, file.data_files), file)
 
 
 def _model_hint(folder: Path, name: str) -> str:

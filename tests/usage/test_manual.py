@@ -94,7 +94,17 @@ def test_the_smallest_scenario_is_enough():
 
 def test_the_stated_limits_are_the_real_ones():
     stated = re.findall(r"^\| [^|]+ \| ([\d,]+)(?: MiB)? \|$", page("scenario").partition("## Limits")[2], re.MULTILINE)
-    names = ["STATES", "INPUTS", "PARAMETERS", "CONSTRAINTS", "NAME_LENGTH", "SEGMENTS", "SAMPLES", "SWEEP_RUNS"]
+    names = [
+        "POINTS",
+        "STATES",
+        "INPUTS",
+        "PARAMETERS",
+        "CONSTRAINTS",
+        "NAME_LENGTH",
+        "SEGMENTS",
+        "SAMPLES",
+        "SWEEP_RUNS",
+    ]
     assert stated == [f"{value:,}" for value in (limits.FILE_BYTES >> 20, *(getattr(limits, name) for name in names))]
 
 

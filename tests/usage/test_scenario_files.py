@@ -198,7 +198,7 @@ def test_a_file_over_the_limit_is_refused(wall_files):
     path.write_bytes(text.ljust(limits.FILE_BYTES, b"#"))
     assert load_scenario(path, None).scenario.duration == 1
     path.write_bytes(text.ljust(limits.FILE_BYTES + 1, b"#"))
-    assert "limit of 4 MiB" in refusal(path)
+    assert "limit of 32 MiB" in refusal(path)
 
 
 def test_a_scenario_that_is_not_found_gets_the_nearest(wall_files, tmp_path, monkeypatch):
