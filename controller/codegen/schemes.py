@@ -59,7 +59,7 @@ def chebyshev_tables(scheme: Scheme) -> str:
     count = scheme.stages + _MORE_SAMPLES
     samples = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
     samples_to_hull = np.linalg.inv(bernstein(count - 1, samples))
-    arrays = {
+    arrays: dict[str, Array] = {
         "COLLOCATION_POINT": np.array(scheme.points),
         "SAMPLE": samples,
         "SAMPLE_WEIGHT": samples_to_hull.mean(axis=0),
