@@ -6,7 +6,6 @@ import os
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from etmpc.launch.observer import Observer
 from etmpc.launch.run.running import run_setup
 from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.launch.scenarios import load_scenario
-from etmpc.plant_sim.client.client import Client, Command
+from etmpc.plant_sim.client.connection import Connection
 from etmpc.plant_sim.main import simulate
 from etmpc.report.records import read_records
 from etmpc.report.result import load_run
@@ -47,10 +46,10 @@ def real_time() -> list[Row]:
     period, lateness = 1e-3, []
     setup = load_scenario("arm", {"plant.sample_period": period})
 
-    class Watched(Client):
-        def step(self, t: float, y: Iterable[float]) -> Command:
-            lateness.append(time.perf_counter() - t)
-            return super().step(t, y)
+    class Watched(Connection):
+        def take_in(self, t: int, applied: int) -> None:
+            lateness.append(time.perf_counter() - t / SECOND)
+            super().take_in(t, applied)
 
     with tempfile.TemporaryDirectory() as scratch:
         out = Path(scratch, "run")

@@ -36,14 +36,15 @@ def _tape() -> list[tuple[bytes, bytes, wire.Message]]:
     return heard
 
 
-def _await_monitor(sockets: Sockets, data: bytes | None) -> None:
-    """Waits for a message from the monitor, after sending it `data`."""
+def _await_monitor(sockets: Sockets, data: bytes | None) -> bytes:
+    """Waits for a message from the monitor, after sending it `data`. Returns its name."""
     deadline = time.monotonic() + 30
-    while not list(sockets.receive(0.02)):
+    while not (heard := list(sockets.receive(0.02))):
         if data is not None and sockets.send(MONITOR, data):
             data = None
         if time.monotonic() > deadline:
             raise RuntimeError("the monitor did not answer")
+    return heard[0][0]
 
 
 def _play(tape: list[tuple[bytes, bytes, wire.Message]]) -> list[Row]:
@@ -55,8 +56,8 @@ def _play(tape: list[tuple[bytes, bytes, wire.Message]]) -> list[Row]:
         Sockets("plant", None) as plant,
         role("monitor", f"--controller={controller.bind(ANY_PORT, False)}") as monitor,
     ):
-        _await_monitor(controller, None)
-        controller.send(MONITOR, ready)
+        name = _await_monitor(controller, None)
+        controller.send(name, ready)
         plant.connect(MONITOR, address_of(monitor), first[0])
         _await_monitor(plant, first[1])
         replies: list[bytes] = []
@@ -64,7 +65,8 @@ def _play(tape: list[tuple[bytes, bytes, wire.Message]]) -> list[Row]:
         for peer, data, message in rest:
             if (early := started + message.t / SECOND - time.perf_counter()) > 0:
                 time.sleep(early)
-            (controller if peer == CONTROLLER else plant).send(MONITOR, data)
+            through, to = (controller, name) if peer == CONTROLLER else (plant, MONITOR)
+            through.send(to, data)
             if message.t % (SECOND // 100) == 0:
                 replies += [reply for _, reply in plant.receive(0)]
         heard = time.perf_counter()

@@ -37,4 +37,4 @@ def serve(
             service.receive(peer, data)
         service.work()
     finally:
-        service.close()
+        service.close(once)

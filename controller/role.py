@@ -2,18 +2,22 @@
 
 import math
 import time
+import zlib
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
-from ..shared.clock import SECOND, to_ns, to_seconds
+from ..shared.clock import CLOCK_READING, SECOND, to_ns, to_seconds
 from ..shared.logs import Log
-from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample
+from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample, encode
 from ..shared.records import NoPlan, PlanMade
-from ..shared.spline import Spline
+from ..shared.spline import INSTANT, Spline
 from .solver.solution import Solution
 from .solver.solver import NoPlanError, Solver
+
+_NOT_PLANT_TIME = "the time is a clock's reading, long past every parameter's schedule. Count it from the first sample."
 
 
 class _Update(NamedTuple):
@@ -35,6 +39,7 @@ class Controller:
         setup = solver.setup
         scenario, inputs, network = setup.scenario, setup.problem.inputs, setup.scenario.network
         self._real_time, self._most_pieces = real_time, solver.most_pieces
+        self._is_scheduled = any(len(points) > 1 for points in setup.signals.points)
         self._flight = 2 * (network.delay + network.jitter)
         self._trigger: dict[str, Any] = {
             "threshold": scenario.trigger.threshold,
@@ -42,7 +47,7 @@ class Controller:
             "weights": setup.weights,
             "noise": setup.noise,
         }
-        self.ready = Ready(
+        ready = Ready(
             v=VERSION,
             run=0,
             model=setup.problem.identity,
@@ -57,6 +62,7 @@ class Controller:
             input_upper=[u.upper for u in inputs],
             fallback=setup.fallback_input,
         )
+        self.ready = msgspec.structs.replace(ready, config=1 + zlib.crc32(encode(ready)))
 
     def warm_up(self) -> None:
         """Touches the code and the memory that the first update needs, and leaves no state behind."""
@@ -83,7 +89,7 @@ class Controller:
     def check(self, request: Request) -> None:
         check_sample(request, self.ready, self._solver.input_coefficients)
         if request.input and len(request.input.mesh) > self._most_pieces:
-            raise BadMessage("wrong size")
+            raise BadMessage("wrong size", "input.mesh")
 
     def answer(self, request: Request, waited: int) -> tuple[Plan, Prediction] | None:
         """`waited` is the request's time in the queue, in ns. Call `log_answer` once the replies are on their way."""
@@ -95,6 +101,8 @@ class Controller:
         try:
             committed = committed_input(request, self.ready.latency_budget)
             outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited))
+            if request.t >= CLOCK_READING and self._is_scheduled:
+                outcome.certified, outcome.reason = False, _NOT_PLANT_TIME
         except NoPlanError as error:
             outcome = error
         self._unlogged = _Update(request, waited, (time.perf_counter() - started) * 1e3, outcome)
@@ -169,10 +177,11 @@ class Controller:
             "tube": tube,
         }
         monitored = self.ready.mode == "etc"
+        reach = min(max(tube.end if tube else 0, next_request + budget), next_request + budget + timing.slack)
         plan = Plan(
             **common,
             input=Spline(t, mesh[first:], solution.input[first:].tolist()),
-            valid_until=budget + (t + timing.first_sample if monitored else next_request),
+            valid_until=t + timing.first_judged if monitored else reach,
             ack_window=timing.window if monitored else 0,
         )
         return plan, Prediction(**common)
@@ -187,10 +196,10 @@ def committed_input(request: Request, delay: int) -> Spline:
     if (acting := request.input) is not None:
         start = acting.since_origin(request.t)
         for k, a, b in acting.pieces(start, min(start + span, acting.mesh[-1])):
-            if b - start - mesh[-1] > 1e-10:
+            if b - start - mesh[-1] > INSTANT:
                 mesh.append(b - start)
                 pieces.append(acting.stretched(k, a, b))
-    if span - mesh[-1] > 1e-10:
+    if span - mesh[-1] > INSTANT:
         mesh.append(span)
         pieces.append([[value] for value in request.fallback])
     return Spline(request.t, mesh, pieces)

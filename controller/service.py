@@ -6,10 +6,14 @@ from dataclasses import dataclass, field
 from itertools import count
 
 import msgspec
+from msgspec import UNSET
 
+from ..shared.clock import to_ns
 from ..shared.logs import Drops, Log
 from ..shared.protocol import wire
-from ..shared.protocol.wire import MONITOR, BadMessage, Bye, Hello, Request, plant_peer
+from ..shared.protocol.attendance import Attendance
+from ..shared.protocol.timeline import Timeline, rewound
+from ..shared.protocol.wire import MONITOR, BadMessage, Bye, Hello, Request, is_monitor, plant_peer
 from ..shared.records import ByeCounts, Passed, Record
 from ..shared.scenario.scenario import Scenario
 from .impairment import Link
@@ -24,8 +28,10 @@ _FROM_PLANT, _FROM_MONITOR = (Request, Hello, Bye), (Request, Hello)
 
 @dataclass
 class _Run:
-    seen: int = -1
-    """The newest request's time, before the network has had its say."""
+    timeline: Timeline
+    """Of its requests, before the network has had its say."""
+    monitor: bytes = MONITOR
+    """The one that last spoke for it."""
     offset: int = 0
     """Our clock less the plant's."""
     request: Request | None = None
@@ -53,8 +59,13 @@ class Service:
         self._order = count()
         self._records: list[Record] = []
         self.drops = Drops(log)
-        self.finished = False
-        """Whether a plant has said that its run is over. One that took no sample had no run."""
+        self.attendance = Attendance()
+        self._horizon = to_ns(scenario.solver.horizon)
+
+    @property
+    def finished(self) -> bool:
+        """Whether a plant has said that its run is over, and no other goes on."""
+        return self.attendance.is_finished(self._clock())
 
     @property
     def next_due(self) -> int | None:
@@ -63,27 +74,34 @@ class Service:
     def receive(self, peer: bytes, data: bytes) -> None:
         now = self._clock()
         try:
-            message = wire.decode(data, self._controller.ready.model)
-            from_plant = peer == plant_peer(message.run)
-            if not isinstance(message, _FROM_PLANT if from_plant else _FROM_MONITOR if peer == MONITOR else ()):
-                raise BadMessage("unexpected")
-            if isinstance(message, Request):
-                self._controller.check(message)
-                self._take_in(peer, message, len(data), now)
-                return
+            self._receive(peer, wire.decode(data, None), len(data), now)
         except BadMessage as error:
-            self.drops.add(str(error), now)
+            self.drops.add(error, now)
+
+    def _receive(self, peer: bytes, message: wire.Message, size: int, now: int) -> None:
+        ready, from_plant = self._controller.ready, peer == plant_peer(message.run)
+        if not isinstance(message, _FROM_PLANT if from_plant else _FROM_MONITOR if is_monitor(peer) else ()):
+            wire.check_model(message, ready.model)
+            raise BadMessage("unexpected", "kind")
+        outdated = isinstance(message, Request) and message.config not in (UNSET, ready.config)
+        if outdated:  # its sender knows the scenario of a controller that has since been restarted
+            self._greet(peer, message.run, now)
+        wire.check_model(message, ready.model)
+        if isinstance(message, Request) and not outdated:
+            self._controller.check(message)
+            self._take_in(peer, message, size, now)
             return
-        self._records.append(_record(message.run, message.t, _link(peer, True), message.kind, len(data)))
+        self._records.append(_record(message.run, message.t, _link(peer, True), message.kind, size))
         if isinstance(message, Hello):
             if from_plant:
                 self._begin(message.run)
-            reply = wire.encode(msgspec.structs.replace(self._controller.ready, run=message.run))
-            record = _record(message.run, 0, _link(peer, False), "ready", len(reply))
-            heapq.heappush(self._outbound, (now, next(self._order), message.run, peer, reply, record))
-        elif isinstance(message, Bye) and message.samples:
-            self._records.append(_counts(message))
-            self.finished = True
+                self.attendance.greeted(message.run, now)
+            elif message.run:
+                self._run(message.run).monitor = peer
+            self._greet(peer, message.run, now)
+        elif isinstance(message, Bye):
+            self.attendance.ended(message.run, message.samples)
+            self._records += [_counts(message)] if message.samples else []
 
     def work(self) -> None:
         """Of the requests that have got through, only each run's newest is answered."""
@@ -104,36 +122,55 @@ class Service:
         self._records.clear()
         self.drops.tick(now)
 
-    def close(self) -> None:
-        """What is still on its way never arrives."""
+    def close(self, once: bool = False) -> None:
+        """What is still on its way never arrives. With `once` it served one run, and the log names it."""
         for record in [*self._records, *(_lost(record) for *_, record in self._outbound if record)]:
             self._log(record)
         self.drops.flush()
-        self._log({"event": "end"})
+        run = self.attendance.principal(self._clock()) if once else 0
+        self._log({"event": "end", "served": run} if run else {"event": "end"})
 
     def _begin(self, identity: int) -> None:
         """Hardware with no source of chance may restart under the same run id. Nothing of the old run reaches it."""
         if self._runs.pop(identity, None):
-            self._controller.forget(identity)
-            self._inbound = sorted(entry for entry in self._inbound if entry[2].run != identity)
-            stale = [entry for entry in self._outbound if entry[2] == identity]
-            self._records += [_lost(record) for *_, record in stale if record]
-            self._outbound = sorted(entry for entry in self._outbound if entry[2] != identity)
+            self._abandon(identity)
+
+    def _abandon(self, identity: int) -> None:
+        """Drops all that is on its way for a run."""
+        self._controller.forget(identity)
+        self._inbound = sorted(entry for entry in self._inbound if entry[2].run != identity)
+        stale = [entry for entry in self._outbound if entry[2] == identity]
+        self._records += [_lost(record) for *_, record in stale if record]
+        self._outbound = sorted(entry for entry in self._outbound if entry[2] != identity)
 
     def _run(self, identity: int) -> _Run:
-        run = self._runs.pop(identity) if identity in self._runs else _Run()
+        run = self._runs.pop(identity) if identity in self._runs else _Run(self._timeline())
         self._runs[identity] = run  # last, so that the longest idle is forgotten first
         if len(self._runs) > _MOST_RUNS:
             del self._runs[next(iter(self._runs))]
         return run
 
+    def _timeline(self) -> Timeline:
+        """A plant asks at least once in a horizon. It and its monitor may both ask, in either order."""
+        return Timeline(leap=self._horizon, disorder=2 * self._controller.ready.latency_budget)
+
+    def _greet(self, peer: bytes, identity: int, now: int) -> None:
+        reply = wire.encode(msgspec.structs.replace(self._controller.ready, run=identity))
+        record = _record(identity, 0, _link(peer, False), "ready", len(reply))
+        heapq.heappush(self._outbound, (now, next(self._order), identity, peer, reply, record))
+
     def _take_in(self, peer: bytes, request: Request, size: int, now: int) -> None:
         run, link = self._run(request.run), _link(peer, True)
-        if request.t < run.seen - 2 * self._controller.ready.latency_budget:  # two peers may ask, in either order
-            raise BadMessage("time runs backwards")
-        repeat = request.t <= run.seen
-        if not repeat:
-            run.seen, run.offset = request.t, now - request.t
+        place = run.timeline.place(request.t)
+        if place == "rewound":
+            self._records.append(rewound(request.run, request.t))
+            self._abandon(request.run)
+            run.request, run.replies = None, []
+        if not (repeat := place == "seen"):
+            run.offset = now - request.t
+            self.attendance.sampled(request.run, now, self._horizon)
+        if is_monitor(peer):
+            run.monitor = peer
         delays = self._links[link].delays(now - run.offset)
         self._records.append(_record(request.run, now - run.offset, link, "request", size, repeat, len(delays)))
         for delay in delays:
@@ -145,10 +182,12 @@ class Service:
             self._send_out(run, request.run, repeat=True)
             return
         replies = self._controller.answer(request, max(self._clock() - queued, 0))
-        peers = [plant_peer(request.run), MONITOR][: 1 + (self._controller.ready.mode == "etc")]
+        peers = [plant_peer(request.run), run.monitor][: 1 + (self._controller.ready.mode == "etc")]
         run.replies = [(peer, m.kind, wire.encode(m)) for peer, m in zip(peers, replies or (), strict=False)]
         self._send_out(run, request.run, repeat=False)
         self._controller.log_answer()
+        if replies:
+            self.attendance.expect(request.run, self._clock() + replies[0].next_request - request.t)
 
     def _send_out(self, run: _Run, identity: int, repeat: bool) -> None:
         now = self._clock()
@@ -172,7 +211,7 @@ class Service:
 
 
 def _link(peer: bytes, inbound: bool) -> str:
-    if peer == MONITOR:
+    if is_monitor(peer):
         return "monitor->controller" if inbound else "controller->monitor"
     return "plant->controller" if inbound else "controller->plant"
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .controller.solver.solution import Solution
     from .launch.api import run, solve
+    from .launch.run.local import LocalClient
     from .plant_sim.client.client import Client, Command
     from .report.result import Run, load_run
     from .shared.errors import EtmpcError, InputError
@@ -16,6 +17,7 @@ __all__ = [
     "Command",
     "EtmpcError",
     "InputError",
+    "LocalClient",
     "Model",
     "Run",
     "Solution",
@@ -30,6 +32,7 @@ _HOMES = {
     "Command": ".plant_sim.client.client",
     "EtmpcError": ".shared.errors",
     "InputError": ".shared.errors",
+    "LocalClient": ".launch.run.local",
     "Model": ".shared.model.model",
     "Run": ".report.result",
     "Solution": ".controller.solver.solution",

@@ -27,11 +27,13 @@ def serve(sockets: Sockets, log: Log, on_ready: Callable[[], None], once: bool, 
         handshake = Handshake(sockets, wire.CONTROLLER, monitor.hello, "monitor")
         while monitor.ready is None:
             listen(handshake.repeat())
-        if monitor.ready.mode == "etc":
-            on_ready()
-        while monitor.ready.mode == "etc" and not (once and monitor.finished):
-            listen(0.2)
-        return monitor.ready.mode
+        if monitor.ready.mode != "etc":
+            return monitor.ready.mode
+        sockets.expect_round_trip(monitor.ready.latency_budget)
+        on_ready()
+        while not (once and monitor.attendance.is_finished(time.monotonic_ns())):
+            listen(0.1)
+        return "etc"
     finally:
         monitor.drops.flush()
         deferred.flush()

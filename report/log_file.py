@@ -25,6 +25,8 @@ def read_log(path: Path, role: str) -> Iterator[tuple[str, Any]]:
     """Each record's event, with a `Sample` or a dict. One that is torn, damaged or unknown is passed over."""
     tag, sample, others = msgspec.json.Decoder(_Tagged).decode, msgspec.json.Decoder(Sample).decode, _decoders(role)
     try:
+        if path.is_char_device():  # a log that was pointed at /dev/null or the like
+            return
         with path.open("rb") as file:
             for line in file:
                 try:

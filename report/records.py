@@ -1,4 +1,4 @@
-"""Reads a run folder's logs, whole or cut short. Of several runs in one log, the last counts."""
+"""Reads a run folder's logs, whole or cut short. Of several runs in one log, the last to be heard counts."""
 
 import json
 import math
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..shared.errors import InputError
+from ..shared.logs import cut_marker
 from ..shared.records import FORMAT, Sample
 from .log_file import read_log
 
@@ -36,6 +37,8 @@ class Records:
     """A column for each field of `Sample`, with NaN where a value is unknown. Times are in ns."""
     source: str
     """The role whose log the samples come from. The controller's has only those of requests."""
+    cut: list[str]
+    """The roles that could not write all their records."""
 
 
 class _Table:
@@ -45,7 +48,7 @@ class _Table:
         self._widths = {"x": states, "y": states, "u": inputs, "prediction": states}
         self._fresh: list[Sample] = []
         self._chunks: list[dict[str, Array]] = []
-        self.count, self.last = 0, -1
+        self.count, self.last, self._rewound = 0, -1, False
 
     def add(self, sample: Sample) -> None:
         self._fresh.append(sample)
@@ -55,7 +58,15 @@ class _Table:
 
     def columns(self) -> dict[str, Array]:
         self._pack()
-        return {name: np.concatenate([chunk.pop(name) for chunk in self._chunks]) for name in [*self._chunks[0]]}
+        columns = {name: np.concatenate([chunk.pop(name) for chunk in self._chunks]) for name in [*self._chunks[0]]}
+        if not self._rewound:
+            return columns
+        earliest_later = np.append(np.minimum.accumulate(columns["t"][::-1])[-2::-1], math.inf)
+        return {name: column[columns["t"] < earliest_later] for name, column in columns.items()}
+
+    def rewind(self) -> None:
+        """The samples that are ahead of the next one had wrong times."""
+        self._rewound, self.last = True, -1
 
     def _pack(self) -> None:
         fresh, self._fresh = self._fresh, []
@@ -83,39 +94,94 @@ def read_records(folder: Path) -> Records:
         ) from None
     if version != FORMAT:
         raise InputError(f"{folder} has format {version}, and this etmpc reads format {FORMAT}. Upgrade etmpc.")
-    events, tables = {}, {}
-    for role in ROLES:
-        events[role], tables[role] = _last_run(folder / f"{role}.jsonl", role, sizes)
-    runs = events["plant"]["start"] or events["monitor"]["start"] or events["controller"]["plan"]
-    for by_event in events.values() if runs else ():
-        for records in by_event.values():
-            records[:] = [record for record in records if record.get("run", 0) in (0, runs[-1]["run"])]
-    for plan in events["controller"]["plan"]:
-        tables["controller"].add(Sample(plan["t"], plan["y"], certified=plan["certified"]))
-    source = next((role for role in ROLES if tables[role].count), "plant")
-    return Records(about, scenario, events, tables[source].columns(), source)
+    logs = {role: _Log(folder / f"{role}.jsonl", role, sizes) for role in ROLES}
+    chosen = _chosen_run(logs)
+    runs = {role: log.of(chosen) for role, log in logs.items()}
+    for plan in runs["controller"].events["plan"]:
+        runs["controller"].table.add(Sample(plan["t"], plan["y"], certified=plan["certified"]))
+    source = next((role for role in ROLES if runs[role].table.count), "plant")
+    events = {role: run.events for role, run in runs.items()}
+    cut = [role for role in ROLES if cut_marker(folder, role).exists()]
+    return Records(about, scenario, events, runs[source].table.columns(), source, cut)
 
 
-def _last_run(path: Path, role: str, sizes: tuple[int, int]) -> tuple[dict[str, list[Record]], _Table]:
-    events: dict[str, list[Record]] = defaultdict(list)
-    table = _Table(*sizes)
-    for event, record in read_log(path, role):
-        if record.t <= table.last if event == "sample" else _begins_another_run(role, event, record, events):
-            events, table = defaultdict(list, start=events["start"][-1:]), _Table(*sizes)
-        if event == "sample":
-            table.add(record)
-        else:
-            events[event].append(record)
-    return events, table
+@dataclass
+class _Run:
+    """What one log holds of one run."""
+
+    events: dict[str, list[Record]]
+    table: _Table
 
 
-def _begins_another_run(role: str, event: str, record: Record, events: dict[str, list[Record]]) -> bool:
-    """A restarted monitor or controller carries the run on, and restarted hardware may use its run id again."""
+class _Log:
+    """A role's records by run, since runs may overlap. One that names no run belongs to the last that started."""
+
+    def __init__(self, path: Path, role: str, sizes: tuple[int, int]) -> None:
+        self._role, self._sizes = role, sizes
+        self._runs: dict[int, _Run] = {}
+        self.started = self.active = 0
+        """The last run to start, and the last to take a sample."""
+        for event, record in read_log(path, role):
+            if event == "sample":
+                self._add_sample(record)
+            else:
+                self._add(event, record)
+
+    def of(self, identity: int) -> _Run:
+        """With the records that are of no run."""
+        run, common = self._run(identity), self._run(0)
+        for event, records in common.events.items() if identity else ():
+            run.events[event] += records
+        return run if run.table.count else _Run(run.events, common.table)
+
+    def served(self) -> int:
+        """The run that a controller with --once names at its end, if nothing came after."""
+        return next((end.get("served", 0) for end in self._run(0).events["end"][-1:]), 0)
+
+    def _run(self, identity: int) -> _Run:
+        if identity not in self._runs:
+            self._runs[identity] = _Run(defaultdict(list), _Table(*self._sizes))
+        return self._runs[identity]
+
+    def _restart(self, identity: int) -> _Run:
+        self._runs[identity] = _Run(defaultdict(list, start=self._run(identity).events["start"]), _Table(*self._sizes))
+        return self._runs[identity]
+
+    def _add_sample(self, sample: Sample) -> None:
+        self.active = identity = sample.run or self.started
+        run = self._run(identity)
+        (self._restart(identity) if sample.t <= run.table.last else run).table.add(sample)
+
+    def _add(self, event: str, record: Record) -> None:
+        of_role = self._role != "plant" and event in ("open", "dropped", "end")
+        identity = 0 if of_role else record.get("run", self.started)
+        if event == "open":
+            self._run(0).events["end"].clear()
+        self.started = identity if event == "start" else self.started
+        if event in ("request", "plan", "no plan") or (event == "start" and self._role == "monitor"):
+            self.active = identity
+        run = self._run(identity)
+        if event == "rewound":
+            run.table.rewind()
+            for records in run.events.values():
+                records[:] = [kept for kept in records if kept.get("t", 0) < record["t"]]
+        elif _begins_again(self._role, event, record, run.events):
+            run = self._restart(identity)
+        run.events[event].append(record)
+
+
+def _chosen_run(logs: dict[str, _Log]) -> int:
+    candidates = [logs["controller"].served(), *(logs[role].active for role in ROLES), logs["plant"].started]
+    return next(filter(None, candidates), 0)
+
+
+def _begins_again(role: str, event: str, record: Record, events: dict[str, list[Record]]) -> bool:
+    """A restarted monitor or controller carries the run on, but restarted hardware may use its run id again."""
     match event:
-        case "start" if events["start"]:
-            return role == "plant" or bool(record["run"] != events["start"][-1]["run"])
+        case "start":
+            return role == "plant"
         case "request" if events["request"]:
             return bool(record["t"] <= events["request"][-1]["t"])
         case "message" if record["kind"] == "hello" and events["plan"]:
-            return bool(record["link"] == "plant->controller" and record["run"] == events["plan"][-1]["run"])
+            return bool(record["link"] == "plant->controller")
     return False

@@ -26,14 +26,17 @@ def summarise(records: Records) -> Record:
     plant, controller = records.events["plant"], records.events["controller"]
     plans, samples = controller["plan"], records.samples
     intervals = np.diff([plan["t"] for plan in plans]) / SECOND
-    logged = records.source == "plant"
     bye = controller["bye"][-1] if controller["bye"] else {}
+    logged = records.source == "plant" and not (bye and "plant" in records.cut)
     trips = round_trips(records)
     unlogged = 0 if logged else bye.get("uncertified")
-    uncertified = None if unlogged is None else unlogged + float(samples["uncertified"].sum())
+    counted_twice = records.source == "plant" and not logged
+    uncertified = None if unlogged is None else unlogged + float(samples["uncertified"].sum()) * (not counted_twice)
+    ended = bool(bye or plant["end"]) and (not logged or len(samples["t"]) >= _expected_samples(records))
     return {
         "format": FORMAT,
-        "complete": bool(bye or plant["end"]) and (not logged or len(samples["t"]) >= _expected_samples(records)),
+        "complete": ended and not records.cut,
+        "cut_logs": records.cut,
         "updates": len(plans),
         "interval_s": {name: _of(intervals, name) for name in ("min", "mean", "max")},
         "solve_ms": _spread([plan["solve_ms"] for plan in plans]),
@@ -51,6 +54,7 @@ def summarise(records: Records) -> Record:
         "uncertified_s": None if uncertified is None else uncertified / SECOND,
         "bounds_falsified": len(plant["falsified"]) if logged else bye.get("bounds_falsified"),
         "dropped": _dropped(records),
+        "dropped_keys": _dropped_keys(records),
         "reason": next((plan["reason"] for plan in plans + controller["no plan"] if plan["reason"]), ""),
     }
 
@@ -101,3 +105,8 @@ def _dropped(records: Records) -> dict[str, dict[str, int]]:
         for role, events in records.events.items()
     }
     return {role: dict(causes) for role, causes in counts.items() if causes}
+
+
+def _dropped_keys(records: Records) -> list[str]:
+    drops = [record for events in records.events.values() for record in events["dropped"]]
+    return sorted({key for record in drops for keys in record.get("keys", {}).values() for key in keys})

@@ -56,6 +56,12 @@ def _figures(values: Mapping[str, float | None], unit: str) -> str:
     return ", ".join(known) or "none measured"
 
 
+def describe_cut(summary: Mapping[str, Any]) -> str:
+    """Empty if every log is whole."""
+    roles = " and the ".join(summary.get("cut_logs", ()))
+    return roles and f"cut: the {roles} could not write every record, so these figures miss a part of the run."
+
+
 def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
     network = summary["network"]
     rows = {
@@ -68,10 +74,13 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         "largest violation": number(summary["max_violation"]),
         "uncertified time": number(summary["uncertified_s"], "s", 4),
     }
+    dropped = sum(sum(causes.values()) for causes in summary["dropped"].values())
+    keys = ", ".join(summary.get("dropped_keys", ()))
     troubles = {
+        "log": describe_cut(summary),
         "late plans": summary["late_plans"],
         "plans cut short": summary["cut_short"],
-        "dropped messages": sum(sum(causes.values()) for causes in summary["dropped"].values()),
+        "dropped messages": dropped and f"{dropped}" + f" (wrong keys: {keys})" * bool(keys),
         "first uncertified plan": summary["reason"],
         "declared bounds": summary["bounds_falsified"] and FALSIFIED,
     }

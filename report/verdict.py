@@ -5,7 +5,7 @@ from typing import Any
 
 from ..shared.clock import to_ns
 from .page import Verdict
-from .table import FALSIFIED, number
+from .table import FALSIFIED, describe_cut, number
 
 
 def judge(summary: Mapping[str, Any], scenario: Mapping[str, Any]) -> Verdict:
@@ -21,7 +21,9 @@ def judge(summary: Mapping[str, Any], scenario: Mapping[str, Any]) -> Verdict:
     if uncertified:
         time = number(uncertified, "s", 4)
         findings.append(Verdict("doubt", f"Uncertified for {time}", [f"For {time} the guarantee did not hold."]))
-    if not summary["complete"]:
+    if cut := describe_cut(summary):
+        findings.append(Verdict("doubt", "The log is cut", [f"The log is {cut}"]))
+    elif not summary["complete"]:
         findings.append(Verdict("doubt", "The run ended early", ["The logs stop before the run's end."]))
     if uncertified is None:
         text = "Only the plant knows when the guarantee held, and it left neither a log nor a goodbye."

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 SECOND = 1_000_000_000
+CLOCK_READING = 10**8 * SECOND  # three years: no run is so old, and a calendar's clock reads more
 
 
 def to_ns(seconds: float) -> int:
@@ -33,6 +34,21 @@ class Timing(NamedTuple):
     def window(self) -> int:
         """H: from a sample that raised no event to the takeover of a plan that the next one asks for."""
         return self.sample_period + self.latency_budget
+
+    @property
+    def first_judged(self) -> int:
+        """From a plan's measurement to the takeover of a plan that its first judged sample asks for."""
+        return self.first_sample + self.latency_budget
+
+    @property
+    def slack(self) -> int:
+        """How late a sample may be with no lapse of the guarantee."""
+        return self.sample_period // 100
+
+    @property
+    def earliness(self) -> int:
+        """How early a sample may be and still count as the one that is due."""
+        return self.sample_period // 4
 
     @property
     def patience(self) -> int:

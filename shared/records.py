@@ -38,11 +38,14 @@ class Opened(TypedDict):
 class Dropped(TypedDict):
     event: Literal["dropped"]
     counts: dict[str, int]
+    keys: NotRequired[dict[str, list[str]]]
     warning: NotRequired[str]
 
 
 class Ended(TypedDict):
     event: Literal["end"]
+    run: NotRequired[int]
+    served: NotRequired[int]
 
 
 class Started(TypedDict):
@@ -66,6 +69,7 @@ class Answered(TypedDict):
 
 class PlanTaken(TypedDict):
     event: Literal["plan"]
+    run: NotRequired[int]
     t: int
     plan: int
     number: int
@@ -76,6 +80,7 @@ class PlanTaken(TypedDict):
 
 class Falsified(TypedDict):
     event: Literal["falsified"]
+    run: NotRequired[int]
     t: int
     since: int
     error: float | None
@@ -85,8 +90,23 @@ class Falsified(TypedDict):
 
 class MonitorNews(TypedDict):
     event: Literal["monitor"]
+    run: NotRequired[int]
     t: int
     silent: bool
+    warning: str
+
+
+class Warned(TypedDict):
+    event: Literal["warning"]
+    run: int
+    t: int
+    warning: str
+
+
+class Rewound(TypedDict):
+    event: Literal["rewound"]
+    run: int
+    t: int
     warning: str
 
 
@@ -146,11 +166,11 @@ class PlanMade(_Update):
     detail: NotRequired[dict[str, Any]]
 
 
-_AnyRole = Opened | Dropped | Ended
+_AnyRole = Opened | Dropped | Warned | Ended
 _Asker = Started | Requested | Answered | Falsified
 PlantRecord = _AnyRole | _Asker | PlanTaken | MonitorNews
-MonitorRecord = _AnyRole | _Asker | ByeSeen
-ControllerRecord = _AnyRole | Passed | PlanMade | NoPlan | ByeCounts
+MonitorRecord = _AnyRole | _Asker | Rewound | ByeSeen
+ControllerRecord = _AnyRole | Passed | PlanMade | NoPlan | Rewound | ByeCounts
 Record = Sample | PlantRecord | MonitorRecord | ControllerRecord
 """`event` must be written first: the live status finds records by how their lines begin."""
 BY_ROLE = {"plant": PlantRecord, "monitor": MonitorRecord, "controller": ControllerRecord}

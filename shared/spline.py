@@ -9,6 +9,7 @@ import msgspec
 from .clock import SECOND
 
 _ROUNDING = 2e-9  # s: times on the wire are whole nanoseconds, and mesh times are not
+INSTANT = 1e-10  # s: a piece that is no longer than this is an artefact of rounding
 
 
 class Spline(msgspec.Struct, gc=False):
@@ -28,8 +29,11 @@ class Spline(msgspec.Struct, gc=False):
     def end(self) -> int:
         return self.origin + round(self.mesh[-1] * SECOND)
 
-    def covers(self, t: float) -> bool:
-        return self.mesh[0] - _ROUNDING <= self.since_origin(t) <= self.mesh[-1] + _ROUNDING
+    def covers(self, t: float, precision: float = 0.0) -> bool:
+        """`precision` is the mesh's, as a share of each number."""
+        s = self.since_origin(t)
+        rounding = _ROUNDING + precision * abs(s)
+        return self.mesh[0] - rounding <= s <= self.mesh[-1] + rounding
 
     def segment_at(self, s: float) -> int:
         return bisect_right(self.mesh, s, 1, len(self.mesh) - 1) - 1

@@ -36,9 +36,17 @@ for _module in (start, run, results, roles):
         etmpc.add_command(_command)
 
 
+def _hang_up(number: int, frame: object) -> None:
+    """A terminal that closes sends it twice, and the second must not cut the summary short."""
+    signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin beside the loop
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, _hang_up)
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # a name such as θ, on a terminal that lacks it
     try:

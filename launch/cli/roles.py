@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _out = click.option("--out", type=options.PATH, help="A folder to append this role's log in.")
 _keys = click.option("--keys", type=options.PATH, help="A folder from etmpc keygen.")
 _insecure = click.option("--insecure", is_flag=True, help="Allow listening beyond loopback with no keys.")
-_once = click.option("--once", is_flag=True, help="Exit when a plant ends its run.")
+_once = click.option("--once", is_flag=True, help="Exit when a plant ends its run, and no other goes on.")
 _model = click.option("--model", type=options.PATH, hidden=True)
 
 
@@ -123,11 +123,11 @@ def monitor(
     from ...monitor.main import serve
     from ...shared.logs import open_log, with_warnings
     from ...shared.protocol.sockets import Sockets
-    from ...shared.protocol.wire import CONTROLLER, MONITOR
+    from ...shared.protocol.wire import CONTROLLER, MONITOR, random_peer
 
     with Sockets("monitor", keys) as sockets:
         address = sockets.bind(bind, insecure)
-        sockets.connect(CONTROLLER, controller, MONITOR)
+        sockets.connect(CONTROLLER, controller, random_peer(MONITOR))
         with open_log(out, "monitor") as log:
             mode = serve(sockets, with_warnings(log, "monitor"), lambda: _announce(address), once, log_samples)
     if mode != "etc":
@@ -153,14 +153,14 @@ def plant(
     model: Path | None,
 ) -> None:
     """Simulate the plant in real time."""
-    from ...plant_sim.client.client import Client
+    from ...plant_sim.client.connection import Connection
     from ...plant_sim.main import simulate
 
     setup = _load(scenario, settings, model)
     identity = setup.problem.identity
     simulate(
         setup,
-        lambda: Client(controller, monitor, keys=keys, out=out, timeout=None, model=identity),
+        lambda: Connection(controller, monitor, keys=keys, out=out, model=identity),
         _announce,
     )
 

@@ -2,18 +2,17 @@
 
 import datetime
 import time
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from ...controller.solver.solver import Solver
-from ...report.result import Run, write_results
+from ...report.result import Run, load_run, write_results
 from ...shared.errors import EtmpcError
-from ...shared.logs import Log, discard, open_log, with_warnings
 from ...shared.scenario.setup import Setup
 from ..observer import Observer
 from . import run_folder
 from .supervisor import Wiring, supervise
-from .virtual import VirtualLoop
+from .virtual import VirtualLoop, open_logs
 
 _LONG_RUN = 60.0  # s
 
@@ -51,7 +50,19 @@ def run_setup(
             write_results(folder, report=report)
         observer.say(f"the run ended early; what it logged is in {folder}")
         raise
-    return write_results(folder, report=report)
+    return finish_folder(folder, observer, report=report)
+
+
+def finish_folder(folder: Path, observer: Observer, *, report: bool) -> Run:
+    """On a disk that has filled, the results are still returned."""
+    try:
+        return write_results(folder, report=report)
+    except EtmpcError as error:
+        run = load_run(folder)
+        if not run.summary["cut_logs"]:
+            raise
+        observer.say(str(error))
+        return run
 
 
 def _run_virtual(solver: Solver, folder: Path, observer: Observer) -> None:
@@ -63,10 +74,5 @@ def _run_virtual(solver: Solver, folder: Path, observer: Observer) -> None:
             due = now + 0.1
             observer.tick()
 
-    with ExitStack() as stack:
-        logs: dict[str, Log] = {"monitor": discard}
-        for role in ["controller", "plant", "monitor"][: 2 + (solver.setup.scenario.trigger.mode == "etc")]:
-            # The controller writes seldom, and the live status counts its plans.
-            log = stack.enter_context(open_log(folder, role, buffered=role != "controller"))
-            logs[role] = with_warnings(log, role, observer.say)
+    with open_logs(solver.setup, folder, observer) as logs:
         VirtualLoop(solver, logs).run(after_sample)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from ...shared.norms import Norm
 from ...shared.protocol.wire import Plan
-from ...shared.spline import Spline
+from ...shared.spline import INSTANT, Spline
+from .lapses import Cause, Lapse
 
 Piece = tuple[float, list[list[float]]]
 """A duration in seconds, and each input over it in ascending powers of a time from 0 to 1."""
@@ -19,13 +20,22 @@ class Accepted:
     start: int
     end: int
     late: bool
-    sound: bool
-    """The input from its measurement to its start was the one that it assumed."""
+    flaw: Lapse | None
+    """What makes it unsound: the input since its measurement was not the one that it assumed."""
     norm: Norm
     valid_until: int
     """Its tube is known to hold up to here."""
     spent: bool = False
     """Its guarantee has lapsed for good, so a fresh plan is due."""
+
+    @property
+    def is_used_up(self) -> bool:
+        return self.spent or self.flaw is not None
+
+    @property
+    def tube_end(self) -> int:
+        """Up to when its tube is known to hold; -1 if it never did."""
+        return min(self.valid_until, self.plan.tube.end) if self.plan.tube and not self.flaw else -1
 
 
 class Actuator:
@@ -33,6 +43,7 @@ class Actuator:
         self.fallback = fallback
         self._plans: list[Accepted] = []
         self._changed = 0  # a request from before this time did not know the input that followed it
+        self._announced = (-1, -1)  # unless it told of that change: its time, and the change's
 
     @property
     def newest(self) -> Accepted | None:
@@ -44,19 +55,36 @@ class Actuator:
         if before and plan.t <= before.plan.t:
             return None
         late = earliest > plan.takeover
-        sound = not late and self._changed <= plan.t
+        known = self._changed <= plan.t or self._announced == (plan.t, self._changed)
+        flaw = Lapse(Cause.LATE) if late else None if known else Lapse(Cause.OVERTAKEN)
         number = before.number + 1 if before else 1
         start = max(earliest, plan.takeover, before.start if before else 0)
         self._changed = max(self._changed, start)
         norm = Norm(plan.norm, plan.weights)
-        self._plans.append(Accepted(plan, number, start, plan.input.end, late, sound, norm, plan.valid_until))
+        self._plans.append(Accepted(plan, number, start, plan.input.end, late, flaw, norm, plan.valid_until))
         return self._plans[-1]
 
     def lose_track(self, t: int) -> None:
         """The input up to t may not have been the planned one, so no plan from before then can be trusted."""
-        self._changed = max(self._changed, t)
+        self.distrust_requests(t)
         for accepted in self._plans:
-            accepted.sound = False
+            accepted.flaw = Lapse(Cause.INPUT_MISSED)
+
+    def distrust_requests(self, before: int) -> None:
+        self._changed, self._announced = max(self._changed, before), (-1, -1)
+
+    def commit(self, start: int, end: int) -> Spline | None:
+        """The input over that span, for a request. It includes that of a plan which is about to take over."""
+        acting, newest = self.acting(start), self.newest
+        if newest is None or newest.start <= start:
+            return acting.plan.input.part(start, end) if acting else None
+        self._announced = start, newest.start
+        mesh, coefficients = [0.0], []
+        for duration, polynomials in self.pieces(start, end):
+            if duration > INSTANT:
+                mesh.append(mesh[-1] + duration)
+                coefficients.append(polynomials)
+        return Spline(start, mesh, coefficients) if coefficients else None
 
     def forget_before(self, t: int) -> None:
         while len(self._plans) > 1 and self._plans[1].start <= t:

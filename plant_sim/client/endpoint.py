@@ -20,77 +20,75 @@ from ...shared.protocol.wire import (
     Ready,
     Request,
 )
-from ...shared.records import Falsified, Sample
-from ...shared.spline import hull
+from ...shared.records import Falsified, PlanTaken, Sample
 from .actuator import Accepted, Actuator
+from .lapses import Cause, Lapse, Reporter
+from .pace import TOLERANCE, Pace, is_on_grid
+from .peers import Peers
 
 Outgoing = list[tuple[bytes, Message]]
 
 
 class Endpoint:
-    """`now` is the local clock, for round trips alone. Everything else is in plant time."""
+    """`now` is the local clock, for round trips and stalls alone. Everything else is in plant time."""
 
     def __init__(self, ready: Ready, log: Log, fallback: list[float]) -> None:
-        self.ready, self._log = ready, log
-        self.peers = [CONTROLLER, MONITOR] if ready.mode == "etc" else [CONTROLLER]
+        self._log = log
+        self.peers = Peers(ready, self.warn)
+        self.pace = Pace(ready.sample_period)
         self.actuator = Actuator(fallback)
         self.drops = Drops(log)
         self.sample: Sample | None = None
         """The last sample. It is logged at the next, since a plan can still take over at its very instant."""
         self.samples = self.late_plans = self.uncertified = self._falsified = 0
         self._asking = Asking(ready, log)
+        self._reporter = Reporter(ready.sample_period)
         self._header: dict[str, Any] = {"v": VERSION, "run": ready.run, "model": ready.model}
-        self._patience = ready.timing.patience
-        self._counted_from = self._heard = self._doubted_until = self._falsified_plan = 0
-        self._alone = False
+        self._counted_from = self._doubted_until = self._falsified_plan = 0
+        self._falsified_remedy = ""
+        self._off_grid = False
         log({"event": "start", "run": ready.run})
+
+    @property
+    def ready(self) -> Ready:
+        return self.peers.ready
 
     def receive(self, peer: bytes, data: bytes, t: int, now: int) -> None:
         """`t` is the first plant time at which a plan in it could act."""
         try:
             message = wire.decode(data, self.ready.model)
             if message.run != self.ready.run:
-                raise BadMessage("another run")
+                raise BadMessage("another run", "run")
             if isinstance(message, Ready):
-                return
-            if self.sample is None or message.t > self.sample.t:
-                raise BadMessage("from the future")
-            if peer == CONTROLLER and isinstance(message, Plan):
+                self._take_ready(message)
+            elif self.sample is None or message.t > self.sample.t:
+                raise BadMessage("from the future", "t")
+            elif peer == CONTROLLER and isinstance(message, Plan):
                 # Only with no delay can a plan still act from the instant of a sample that has been sent.
                 self._take_plan(message, max(t, self.sample.t + (self.ready.latency_budget > 0)), now)
             elif peer == MONITOR and isinstance(message, Ack | Event):
                 self._take_verdict(message, self.sample.t)
             else:
-                raise BadMessage("unexpected")
+                raise BadMessage("unexpected", "kind")
         except BadMessage as error:
-            self.drops.add(str(error), now)
+            self.drops.add(error, now)
 
     def step(self, t: int, y: list[float], now: int) -> Outgoing:
         if self.sample is None:
-            self._counted_from, self._heard = t + self.ready.latency_budget, t
+            self._counted_from = t + self.ready.latency_budget
         self._close_sample(t)
         self.drops.tick(now)
         self.actuator.forget_before(t)
-        self.sample = Sample(t, y)
-        acting, newest = self.actuator.acting(t), self.actuator.newest
-        self._compare(self.sample, acting)
-        pending = newest.plan.plan if newest and newest.start > t else 0
-        refresh = acting is not None and (acting.spent or not acting.sound)
-        committed = acting.plan.input.part(t, t + self.ready.latency_budget) if acting else None
-        content: dict[str, Any] = self._header | {
-            "t": t,
-            "y": y,
-            "input": committed,
-            "fallback": self.actuator.fallback,
-        }
+        self.sample = sample = Sample(t, y, run=self.ready.run)
+        acting = self.actuator.acting(t)
+        self._check_surroundings(t, now, acting)
+        self._compare(sample, acting)
+        lapse = self.lapse(t)
+        self.warn(self._reporter.note(t, lapse))
         outgoing: Outgoing = []
         if self.ready.mode == "etc":
-            self._notice_silence(t)
-            plan, u, certified = acting.plan.plan if acting else 0, self.sample.u, self.is_certified(t)
-            measurement = Measurement(**content, plan=plan, pending=pending, refresh=refresh, u=u, certified=certified)
-            outgoing.append((MONITOR, measurement))
-        asks = self.ready.mode != "etc" or self._alone
-        if asks and not pending and (request := self._request(content, acting, refresh, now)):
+            outgoing.append((MONITOR, self._measurement(sample, acting, certified=lapse is None)))
+        if (self.ready.mode != "etc" or self.peers.alone) and (request := self._request(sample, now)):
             outgoing.append((CONTROLLER, request))
         return outgoing
 
@@ -98,7 +96,7 @@ class Endpoint:
         end = self.sample.t + self.ready.sample_period if self.sample else 0
         self._close_sample(end)
         self.drops.flush()
-        self._log({"event": "end"})
+        self._log({"event": "end", "run": self.ready.run})
         bye = Bye(
             **self._header,
             t=end,
@@ -107,77 +105,129 @@ class Endpoint:
             uncertified=self.uncertified,
             bounds_falsified=self._falsified,
         )
-        return [(peer, bye) for peer in self.peers]
+        return [(peer, bye) for peer in self.peers.names]
+
+    def successor(self) -> "Endpoint":
+        """For the same plant, when it begins afresh."""
+        self.finish()
+        fresh = Endpoint(self.ready, self._log, self.actuator.fallback)
+        fresh.peers.names = self.peers.names
+        return fresh
+
+    def warn(self, text: str) -> None:
+        """Says it, unless it is empty."""
+        if text:
+            t = self.sample.t if self.sample else 0
+            self._log({"event": "warning", "run": self.ready.run, "t": t, "warning": _at(t, text)})
 
     def is_certified(self, t: int) -> bool:
         start, end = self._certified_span(self.actuator.acting(t))
         return start <= t < end
 
+    def lapse(self, t: int) -> Lapse | None:
+        """Why the guarantee does not hold at t; None if it does."""
+        if self.is_certified(t):
+            return None
+        if outside := self.peers.lapse():
+            return outside
+        acting = self.actuator.acting(t)
+        if acting is None:
+            found = Lapse(Cause.STARTING if t < self._counted_from else Cause.NO_PLAN)
+        elif t < self._doubted_until:
+            return Lapse(Cause.BOUNDS_FALSE, self._falsified_remedy)
+        elif not acting.plan.certified:
+            found = Lapse(Cause.FAILED, acting.plan.reason)
+        else:
+            found = acting.flaw or Lapse(Cause.OVERDUE)
+        return found._replace(pace=self.pace.trouble(t))
+
     def _certified_span(self, acting: Accepted | None) -> tuple[int, int]:
-        if acting is None or not acting.plan.certified or self._alone:
+        if acting is None or not acting.plan.certified or self.peers.alone:
             return 0, 0
-        return self._doubted_until, _tube_end(acting)
+        return self._doubted_until, acting.tube_end
+
+    def _take_ready(self, ready: Ready) -> None:
+        wire.check_ready(ready)
+        if self.peers.adopt(ready):
+            self._asking = Asking(self.ready, self._log)
+            if self.sample:  # each request so far has stated the input over the old budget alone
+                self.actuator.distrust_requests(self.sample.t + 1)
 
     def _take_plan(self, plan: Plan, earliest: int, now: int) -> None:
-        self._check_plan(plan)
+        if plan.takeover > plan.t and (budget := plan.takeover - plan.t) != self.ready.latency_budget:
+            self.peers.mismatch(f"a network.latency_budget of {to_seconds(budget):g} s")
+        wire.check_plan(plan, self.ready)
         self._asking.answered(plan.run, plan.t, now)
+        self.peers.plan_came()
         if accepted := self.actuator.accept(plan, earliest):
             self.late_plans += accepted.late
-            self._log(
-                {
-                    "event": "plan",
-                    "t": plan.t,
-                    "plan": plan.plan,
-                    "number": accepted.number,
-                    "start": accepted.start,
-                    "late": accepted.late,
-                    "sound": accepted.sound,
-                }
-            )
-
-    def _check_plan(self, plan: Plan) -> None:
-        ready = self.ready
-        wire.check_prediction(plan, ready)
-        wire.check_spline(plan.input, len(ready.inputs), most_coefficients=3)
-        if not (plan.input.covers(plan.takeover) and plan.state.covers(plan.input.end)):
-            raise BadMessage("malformed")
-        for segment in plan.input.coefficients:
-            for polynomial, lower, upper in zip(segment, ready.input_lower, ready.input_upper, strict=True):
-                reach = sum(map(abs, polynomial[1:]))
-                if not (lower <= polynomial[0] - reach and polynomial[0] + reach <= upper) and not all(
-                    lower <= value <= upper for value in hull(polynomial)
-                ):
-                    raise BadMessage("input out of bounds")
+            self._log(_taken(accepted))
 
     def _take_verdict(self, message: Ack | Event, t: int) -> None:
-        self._heard = t
-        if isinstance(message, Ack) and (judged := self.actuator.named(message.plan)):
+        self.peers.verdict_came(message, t)
+        if isinstance(message, Event):
+            newest = self.actuator.newest
+            if newest is None or newest.start <= message.t:
+                self.peers.plan_wanted(message.t)
+        elif judged := self.actuator.named(message.plan):
             if message.t <= judged.valid_until:
                 judged.valid_until = max(judged.valid_until, message.t + judged.plan.ack_window)
             else:  # the state may have left the tube meanwhile, and the rest of the tube assumes that it did not
                 judged.spent = True
 
-    def _notice_silence(self, t: int) -> None:
-        alone = t - self._heard > self._patience
-        if alone != self._alone:
-            self._alone = alone
-            news = "is silent: the plant asks for its own plans, uncertified" if alone else "is back"
-            warning = f"at {to_seconds(t):g} s the monitor {news}"
-            self._log({"event": "monitor", "t": t, "silent": alone, "warning": warning})
+    def _check_surroundings(self, t: int, now: int, acting: Accepted | None) -> None:
+        self.warn(self.pace.note(t, now))
+        if news := self.peers.check(t):
+            silent = self.peers.alone
+            self._log({"event": "monitor", "run": self.ready.run, "t": t, "silent": silent, "warning": _at(t, news)})
+        monitored = acting is not None and self.ready.mode == "etc" and not (self._off_grid or self.pace.trouble(t))
+        if acting and monitored and not is_on_grid(t, acting.plan.t, self.ready.sample_period):
+            self._off_grid = True
+            self.warn(
+                f"the samples jitter or drift by more than the tolerance, {TOLERANCE:.0%} of plant.sample_period, so "
+                "an event may come up to one period before least_interval. Sample on a steady clock."
+            )
 
-    def _request(self, content: dict[str, Any], acting: Accepted | None, refresh: bool, now: int) -> Request | None:
-        t, asked = content["t"], self._asking.request
+    def _content(self, sample: Sample) -> dict[str, Any]:
+        """The keys that a measurement and a request share, but for `input`."""
+        own = {"t": sample.t, "y": sample.y, "fallback": self.actuator.fallback, "config": self.ready.config}
+        return self._header | own
+
+    def _measurement(self, sample: Sample, acting: Accepted | None, certified: bool) -> Measurement:
+        t, newest = sample.t, self.actuator.newest
+        return Measurement(
+            **self._content(sample),
+            input=acting.plan.input.part(t, t + self.ready.latency_budget) if acting else None,
+            plan=acting.plan.plan if acting else 0,
+            pending=newest.plan.plan if newest and newest.start > t else 0,
+            refresh=acting is not None and acting.is_used_up,
+            u=sample.u,
+            certified=certified,
+        )
+
+    def _request(self, sample: Sample, now: int) -> Request | None:
+        """A sample that is a little early for a takeover counts as that of the takeover, or jitter would cost it."""
+        t, timing, newest = sample.t, self.ready.timing, self.actuator.newest
+        due = t + (timing.earliness if self.ready.mode != "etc" else 0)
+        if newest and newest.start > due:
+            return None
         if self._asking.is_waiting(t):
             return self._asking.repeat(t)
-        if acting is None:
-            cause = "no plan"
-        elif refresh or (asked and acting.plan.t < asked.t):
-            cause = "refresh"
-        elif t + self.ready.sample_period > acting.plan.t + acting.plan.least_interval:
-            cause = "schedule"
-        else:
+        if not (cause := self._cause_to_ask(t, self.actuator.acting(max(t, newest.start if newest else t)))):
             return None
-        return self._asking.ask(Request(**content), cause, now)
+        self.peers.plan_wanted(t)
+        committed = self.actuator.commit(t, t + timing.latency_budget)
+        return self._asking.ask(Request(**self._content(sample), input=committed), cause, now)
+
+    def _cause_to_ask(self, t: int, accepted: Accepted | None) -> str:
+        asked = self._asking.request
+        if accepted is None:
+            return "no plan"
+        plan = accepted.plan
+        if accepted.is_used_up or (asked and plan.t < asked.t):
+            return "refresh"
+        slack = 0 if plan.ack_window else max(plan.valid_until - self.ready.latency_budget - plan.next_request, 0)
+        return "schedule" if t + self.pace.longest_gap > plan.t + plan.least_interval + slack else ""
 
     def _compare(self, sample: Sample, acting: Accepted | None) -> None:
         """Fills in what the plan says of a sample. An error outside the tube proves the declared bounds false."""
@@ -187,24 +237,17 @@ class Endpoint:
             return
         plan = acting.plan
         sample.prediction = plan.state.at(t)
-        sample.error = acting.norm.distance(sample.y, sample.prediction)
-        sample.tube = plan.tube.at(t)[0] if plan.tube and t <= _tube_end(acting) else None
-        if sample.tube is None or not wire.proves_bounds_false(plan, sample.error, sample.tube):
+        sample.error = error = acting.norm.distance(sample.y, sample.prediction)
+        sample.tube = radius = plan.tube.at(t)[0] if plan.tube and t <= acting.tube_end else None
+        if radius is None or not wire.proves_bounds_false(plan, error, radius):
             return
         if acting.number != self._falsified_plan:
             self._falsified += 1
-            record: Falsified = {
-                "event": "falsified",
-                "t": t,
-                "since": acting.start,
-                "error": sample.error,
-                "tube": sample.tube,
-            }
+            record = Falsified(event="falsified", run=plan.run, t=t, since=acting.start, error=error, tube=radius)
             if t >= self._doubted_until:
-                record["warning"] = (
-                    f"at {to_seconds(t):g} s the error is {sample.error:.3g}, but the declared bounds allow only "
-                    f"{sample.tube + plan.noise:.3g}. Raise bounds.disturbance or bounds.noise, or correct the model."
-                )
+                self._falsified_remedy = _remedy(self.pace.trouble(t))
+                found = f"the error is {error:.3g}, but the declared bounds allow only {radius + plan.noise:.3g}."
+                record["warning"] = _at(t, f"{found} {self._falsified_remedy}")
             self._log(record)
         self._falsified_plan, self._doubted_until = acting.number, t + acting.end - plan.takeover
         acting.spent = True
@@ -226,6 +269,26 @@ class Endpoint:
         self.sample = None
 
 
-def _tube_end(acting: Accepted) -> int:
-    """Up to when the plan's tube is known to hold; -1 if it never did."""
-    return min(acting.valid_until, acting.plan.tube.end) if acting.sound and acting.plan.tube else -1
+def _at(t: int, text: str) -> str:
+    return f"at {to_seconds(t):g} s {text}"
+
+
+def _remedy(pace: str) -> str:
+    """For bounds that have proved false."""
+    if pace:
+        return f"The likely cause is that {pace}"
+    return "Raise bounds.disturbance or bounds.noise, or correct the model."
+
+
+def _taken(accepted: Accepted) -> PlanTaken:
+    plan = accepted.plan
+    return PlanTaken(
+        event="plan",
+        run=plan.run,
+        t=plan.t,
+        plan=plan.plan,
+        number=accepted.number,
+        start=accepted.start,
+        late=accepted.late,
+        sound=accepted.flaw is None,
+    )

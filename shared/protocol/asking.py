@@ -9,14 +9,13 @@ class Asking:
 
     def __init__(self, ready: Ready, log: Log) -> None:
         self._ready, self._log = ready, log
-        self._least = ready.timing.first_sample
+        self._least, self._early = ready.timing.first_sample, ready.timing.earliness
         self.request: Request | None = None
         self._sent = 0
         self._unanswered: dict[int, int] = {}
 
     def is_waiting(self, t: int) -> bool:
-        """Hardware's samples jitter, so one that is a quarter of a period early still counts."""
-        return self.request is not None and t + self._ready.sample_period // 4 < self.request.t + self._least
+        return self.request is not None and t + self._early < self.request.t + self._least
 
     def ask(self, request: Request, cause: str, now: int) -> Request:
         self.request, self._sent = request, request.t
@@ -31,6 +30,10 @@ class Asking:
             return None
         self._sent = t
         return self.request
+
+    @property
+    def is_unanswered(self) -> bool:
+        return self.request is not None and self.request.t in self._unanswered
 
     def answered(self, run: int, t: int, now: int) -> None:
         if (asked := self._unanswered.pop(t, None)) is not None:

@@ -4,7 +4,9 @@ import errno
 import ipaddress
 import re
 import select
+import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -12,6 +14,7 @@ from typing import Any, Self
 import zmq
 
 from .. import limits
+from ..clock import to_seconds
 from ..errors import InputError
 from . import keys
 from .wire import CONTROLLER
@@ -19,6 +22,9 @@ from .wire import CONTROLLER
 _DOMAIN = "etmpc"  # of ZAP; with none, libzmq need not ask who may come in
 _BURST = 1000  # messages read from one socket before the others get their turn
 _NOBLOCK, _MORE, _EVENTS, _POLLIN = int(zmq.NOBLOCK), int(zmq.SNDMORE), int(zmq.EVENTS), int(zmq.POLLIN)
+_LOOK = 0.1  # s between looks at whether each connection is up
+_REOPEN = (1.0, 3.0)  # s without a connection, the least and the most, after which a socket is opened anew
+_HANDSHAKE = 5  # round trips, for TCP and CURVE
 
 
 def _host_and_port(address: str) -> tuple[str, str]:
@@ -68,6 +74,16 @@ def _cannot_bind(address: str, number: int | None, flag: str) -> InputError:
     return InputError(f"cannot bind {address}: {cause}. Give {flag} an address of this machine.")
 
 
+@dataclass
+class _Dial:
+    """How a connecting socket is opened."""
+
+    routing_id: bytes
+    server_key: bytes | None
+    down_since: float
+    reopened: int = 0
+
+
 class Sockets:
     """One role's sockets. Each peer has a name: its routing id, or the role that was connected to."""
 
@@ -75,7 +91,11 @@ class Sockets:
         self._context = zmq.Context()
         self._context.setsockopt(zmq.LINGER, 0)
         self._key_folder = key_folder
-        self._secret = key_folder / f"{name}.key_secret" if key_folder else None
+        self._name = name
+        self._pair: tuple[bytes, bytes] | None = None
+        self._dials: dict[bytes, _Dial] = {}
+        self._next_look = 0.0
+        self._handshake: float | None = None
         self._authenticator: Any = None
         self._router: zmq.Socket[bytes] | None = None
         self._dealers: dict[bytes, zmq.Socket[bytes]] = {}
@@ -95,7 +115,7 @@ class Sockets:
         """Gives the last messages a moment to leave."""
         for _, each, _ in self._all:
             each.close(linger=300)
-        self._all, self._descriptors, self._touched = [], [], set()
+        self._all, self._descriptors, self._touched, self._dials = [], [], set(), {}
         if self._authenticator:
             self._authenticator.stop()
             self._authenticator = None
@@ -112,9 +132,10 @@ class Sockets:
         opened.tcp_keepalive, opened.tcp_keepalive_idle, opened.tcp_keepalive_intvl = 1, 5, 1
         # After a long outage, a new connection is quicker than TCP's back-off, and carries no backlog.
         opened.tcp_maxrt, opened.connect_timeout = 3000, 1000
-        if self._secret:
-            opened.curve_secretkey = keys.read(self._secret, "secret")
-            opened.curve_publickey = keys.read(self._secret, "public")
+        if self._key_folder:
+            path = self._key_folder / f"{self._name}.key_secret"
+            self._pair = self._pair or (keys.read(path, "secret"), keys.read(path, "public"))
+            opened.curve_secretkey, opened.curve_publickey = self._pair
         return opened
 
     def bind(self, address: str, insecure: bool) -> str:
@@ -141,15 +162,45 @@ class Sockets:
         host, port = _host_and_port(address)
         if port in ("*", "0") or host == "*":
             raise InputError(f"cannot connect to {address}. Give the {peer.decode()}'s host and port.")
-        self._dealers[peer] = dealer = self._open(zmq.DEALER, peer, address)
         self.addresses[peer] = address
-        dealer.routing_id, dealer.immediate, dealer.reconnect_ivl = routing_id, True, 50
-        if self._key_folder:
-            dealer.curve_serverkey = keys.read(self._key_folder / f"{peer.decode()}.key", "public")
+        server_key = keys.read(self._key_folder / f"{peer.decode()}.key", "public") if self._key_folder else None
+        self._dials[peer] = _Dial(routing_id, server_key, time.monotonic())
         try:
-            dealer.connect(f"tcp://{host}:{port}")
+            self._dial(peer)
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {address}: {error.strerror}. Check the address.") from None
+
+    def expect_round_trip(self, longest: int) -> None:
+        """In ns. Until that is known, each new socket gets longer to connect than the last."""
+        self._handshake = _HANDSHAKE * to_seconds(longest)
+
+    def _dial(self, peer: bytes) -> None:
+        dial, address = self._dials[peer], self.addresses[peer]
+        self._dealers[peer] = dealer = self._open(zmq.DEALER, peer, address)
+        dealer.routing_id, dealer.immediate, dealer.reconnect_ivl = dial.routing_id, True, 50
+        if dial.server_key:
+            dealer.curve_serverkey = dial.server_key
+        dealer.connect("tcp://{}:{}".format(*_host_and_port(address)))
+
+    def _reopen_dead(self) -> None:
+        """After a handshake that fails, as it does on a wrong key, libzmq never connects that socket again."""
+        if not self._dials or (now := time.monotonic()) < self._next_look:
+            return
+        self._next_look = now + _LOOK
+        least, most = _REOPEN
+        for peer, dial in self._dials.items():
+            dealer = self._dealers[peer]
+            self._touched.add(dealer)
+            allowed = least + dial.reopened / 2 if self._handshake is None else self._handshake
+            if dealer.get(_EVENTS):  # it can send, or has something to read
+                dial.down_since, dial.reopened = now, 0
+            elif now - dial.down_since > min(max(allowed, least), most):
+                dial.down_since, dial.reopened = now, dial.reopened + 1
+                self._touched.remove(dealer)
+                self._descriptors.remove(dealer.fileno())
+                self._all = [entry for entry in self._all if entry[1] is not dealer]
+                dealer.close()
+                self._dial(peer)
 
     def send(self, peer: bytes, data: bytes) -> bool:
         """Never blocks. Returns False if the peer is not there."""
@@ -172,6 +223,7 @@ class Sockets:
         whole milliseconds, so this waits on its descriptors. Those signal only changes, and any use of a socket may
         swallow the signal, so a socket that has been touched is asked.
         """
+        self._reopen_dead()
         self._touched = set(filter(_has_message, self._touched))
         signalled = _wait(self._descriptors, 0 if self._touched else max(timeout, 0))
         for name, each, descriptor in self._all:

@@ -1,20 +1,24 @@
 """Every message of the protocol, and the checks that a message must pass. docs/protocol.md describes them."""
 
 import math
+import os
+import re
 from itertools import chain, pairwise
 from typing import Annotated, Literal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from .. import limits
 from ..clock import Timing
-from ..spline import Spline
+from ..spline import Spline, hull
 
 VERSION = 1
 MONITOR = b"monitor"
 CONTROLLER = b"controller"
 _SHORTEST = 1e-30  # s: dividing by a segment's length must not overflow
 _NOISE_ROUNDING = 1 + 1e-9  # noise that is exactly at its bound must not count as over it
+_SINGLE_PRECISION = 2.0**-23  # a plant may echo a plan's input in 32-bit floats
 
 Time = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 Id = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
@@ -23,6 +27,16 @@ Id = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 def plant_peer(run: int) -> bytes:
     """The routing id of a run's plant."""
     return b"plant/%d" % run
+
+
+def random_peer(role: bytes) -> bytes:
+    """A routing id that no other process has. Of two with the same, ZeroMQ cuts the first off for good."""
+    return b"%s/%s" % (role, os.urandom(6).hex().encode())
+
+
+def is_monitor(peer: bytes) -> bool:
+    """Each has a routing id of its own, such as monitor/7. One that is plain `monitor` works too."""
+    return peer.partition(b"/")[0] == MONITOR
 
 
 class Message(msgspec.Struct, tag_field="kind", tag=str.lower, kw_only=True, gc=False):
@@ -52,6 +66,8 @@ class Ready(Message):
     input_lower: list[float]
     input_upper: list[float]
     fallback: list[float]
+    config: Id | UnsetType = UNSET
+    """Changes with any of the above."""
 
     @property
     def timing(self) -> Timing:
@@ -64,6 +80,7 @@ class Request(Message):
     y: list[float]
     input: Spline | None
     fallback: list[float]
+    config: Id | UnsetType = UNSET
 
 
 class Measurement(Message):
@@ -75,6 +92,7 @@ class Measurement(Message):
     refresh: bool
     u: list[float] | None = None
     certified: bool = False
+    config: Id | UnsetType = UNSET
 
 
 class Ack(Message):
@@ -84,7 +102,9 @@ class Ack(Message):
 
 
 class Event(Message):
-    """The sample at `t` was not."""
+    """The sample at `t` was not. With `cut_off` the monitor has lost the controller, and now falls silent."""
+
+    cut_off: bool | UnsetType = UNSET
 
 
 class Prediction(Message):
@@ -122,7 +142,11 @@ class Bye(Message):
 
 
 class BadMessage(Exception):
-    """The argument is one of a few fixed words, by which drops are counted."""
+    """`cause` is one of a few fixed words, by which drops are counted. `key` is the one that was wrong, if any."""
+
+    def __init__(self, cause: str, key: str = "") -> None:
+        super().__init__(f"{cause} ({key})" if key else cause)
+        self.cause, self.key = cause, key
 
 
 AnyMessage = Hello | Ready | Request | Measurement | Ack | Event | Prediction | Plan | Bye
@@ -140,13 +164,27 @@ def decode(data: bytes, model: str | None) -> Message:
         raise BadMessage("too large")
     try:
         message: Message = _decode(data)
-    except (msgspec.DecodeError, ValueError, RecursionError):
-        raise BadMessage("wrong version" if _has_other_version(data) else "malformed") from None
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        if _has_other_version(data):
+            raise BadMessage("wrong version", "v") from None
+        raise BadMessage("malformed", _key_in(str(error))) from None
     if message.v != VERSION:
-        raise BadMessage("wrong version")
-    if model is not None and message.model != model and not isinstance(message, Hello):
-        raise BadMessage("another model")
+        raise BadMessage("wrong version", "v")
+    if model is not None:
+        check_model(message, model)
     return message
+
+
+def check_model(message: Message, model: str) -> None:
+    if message.model != model and not isinstance(message, Hello | Ready):
+        raise BadMessage("another model", "model")
+
+
+def _key_in(complaint: str) -> str:
+    """msgspec ends its complaint with a path of our own keys, and names one that is missing."""
+    path = re.search(r" - at `\$([^`]*)`$", complaint)
+    missing = re.match(r"Object missing required field `(\w+)`", complaint)
+    return ".".join(re.findall(r"\.(\w+)", path[1] if path else "") + ([missing[1]] if missing else []))
 
 
 def _has_other_version(data: bytes) -> bool:
@@ -156,63 +194,80 @@ def _has_other_version(data: bytes) -> bool:
         return False
 
 
-def check_vector(values: list[float], size: int) -> None:
-    if len(values) != size:
-        raise BadMessage("wrong size")
-    if not math.isfinite(sum(values)):
-        raise BadMessage("not finite")
+def _require(condition: object, cause: str, key: str) -> None:
+    if not condition:
+        raise BadMessage(cause, key)
 
 
-def check_spline(spline: Spline, variables: int, most_coefficients: int = 4) -> None:
+def check_vector(key: str, values: list[float], size: int) -> None:
+    _require(len(values) == size, "wrong size", key)
+    _require(math.isfinite(sum(values)), "not finite", key)
+
+
+def check_spline(key: str, spline: Spline, variables: int, most_coefficients: int = 4) -> None:
     mesh, segments = spline.mesh, spline.coefficients
-    if not segments or len(mesh) != len(segments) + 1 or set(map(len, segments)) != {variables}:
-        raise BadMessage("wrong size")
+    _require(segments and set(map(len, segments)) == {variables}, "wrong size", f"{key}.coefficients")
+    _require(len(mesh) == len(segments) + 1, "wrong size", f"{key}.mesh")
     polynomials = list(chain.from_iterable(segments))
-    if not all(1 <= size <= most_coefficients for size in set(map(len, polynomials))):
-        raise BadMessage("wrong size")
-    if not math.isfinite(sum(mesh) + sum(map(sum, polynomials))):
-        raise BadMessage("not finite")
-    if not (abs(spline.origin) <= 2**62 and mesh[0] >= -limits.SECONDS and mesh[-1] <= 2 * limits.SECONDS):
-        raise BadMessage("malformed")
-    if not all(b - a > _SHORTEST for a, b in pairwise(mesh)):
-        raise BadMessage("time runs backwards")
+    sizes = set(map(len, polynomials))
+    _require(all(1 <= size <= most_coefficients for size in sizes), "wrong size", f"{key}.coefficients")
+    _require(math.isfinite(sum(mesh)), "not finite", f"{key}.mesh")
+    _require(math.isfinite(sum(map(sum, polynomials))), "not finite", f"{key}.coefficients")
+    _require(abs(spline.origin) <= 2**62, "malformed", f"{key}.origin")
+    _require(mesh[0] >= -limits.SECONDS and mesh[-1] <= 2 * limits.SECONDS, "malformed", f"{key}.mesh")
+    _require(all(b - a > _SHORTEST for a, b in pairwise(mesh)), "time runs backwards", f"{key}.mesh")
 
 
 def check_ready(ready: Ready) -> None:
-    check_vector(ready.fallback, len(ready.inputs))
-    if not ready.states or not len(ready.input_lower) == len(ready.input_upper) == len(ready.inputs):
-        raise BadMessage("wrong size")
-    if not all(a <= u <= b for a, u, b in zip(ready.input_lower, ready.fallback, ready.input_upper, strict=True)):
-        raise BadMessage("input out of bounds")
+    check_vector("fallback", ready.fallback, len(ready.inputs))
+    _require(ready.states, "wrong size", "states")
+    _require(len(ready.input_lower) == len(ready.inputs), "wrong size", "input_lower")
+    _require(len(ready.input_upper) == len(ready.inputs), "wrong size", "input_upper")
+    bounded = zip(ready.input_lower, ready.fallback, ready.input_upper, strict=True)
+    _require(all(a <= u <= b for a, u, b in bounded), "input out of bounds", "fallback")
 
 
 def check_sample(
     message: Request | Measurement, ready: Ready, most_coefficients: int = 3, checked: Spline | None = None
 ) -> None:
     """`checked` is an input that has passed before: most samples carry the same as the last."""
-    check_vector(message.y, len(ready.states))
-    check_vector(message.fallback, len(ready.inputs))
+    check_vector("y", message.y, len(ready.states))
+    check_vector("fallback", message.fallback, len(ready.inputs))
     if isinstance(message, Measurement) and message.u is not None:
-        check_vector(message.u, len(ready.inputs))
+        check_vector("u", message.u, len(ready.inputs))
     if message.input is not None:
         if message.input != checked:
-            check_spline(message.input, len(ready.inputs), most_coefficients)
-        if not message.input.covers(message.t):
-            raise BadMessage("malformed")
+            check_spline("input", message.input, len(ready.inputs), most_coefficients)
+        _require(message.input.covers(message.t, _SINGLE_PRECISION), "malformed", "input.mesh")
 
 
 def check_prediction(message: Prediction, ready: Ready) -> None:
-    check_vector(message.weights, len(ready.states))
-    check_vector([message.threshold, message.noise], 2)
-    check_spline(message.state, len(ready.states))
+    check_vector("weights", message.weights, len(ready.states))
+    check_vector("threshold", [message.threshold], 1)
+    check_vector("noise", [message.noise], 1)
+    check_spline("state", message.state, len(ready.states))
     if message.tube is not None:
-        check_spline(message.tube, 1)
-    if not (message.norm >= 1 and message.noise >= 0 and min(message.threshold, message.plan, *message.weights) > 0):
-        raise BadMessage("malformed")
-    if message.takeover != message.t + ready.latency_budget or message.next_request <= message.t:
-        raise BadMessage("time runs backwards")
-    if not message.state.covers(message.takeover) or (message.tube and not message.tube.covers(message.t)):
-        raise BadMessage("malformed")
+        check_spline("tube", message.tube, 1)
+    _require(message.norm >= 1, "malformed", "norm")
+    _require(message.noise >= 0, "malformed", "noise")
+    _require(message.threshold > 0, "malformed", "threshold")
+    _require(message.plan > 0, "malformed", "plan")
+    _require(min(message.weights) > 0, "malformed", "weights")
+    _require(message.takeover == message.t + ready.latency_budget, "time runs backwards", "takeover")
+    _require(message.next_request > message.t, "time runs backwards", "next_request")
+    _require(message.state.covers(message.takeover), "malformed", "state.mesh")
+    _require(message.tube is None or message.tube.covers(message.t), "malformed", "tube.mesh")
+
+
+def check_plan(plan: Plan, ready: Ready) -> None:
+    check_prediction(plan, ready)
+    check_spline("input", plan.input, len(ready.inputs), most_coefficients=3)
+    _require(plan.input.covers(plan.takeover) and plan.state.covers(plan.input.end), "malformed", "input.mesh")
+    for segment in plan.input.coefficients:
+        for polynomial, lower, upper in zip(segment, ready.input_lower, ready.input_upper, strict=True):
+            reach = sum(map(abs, polynomial[1:]))
+            if not (lower <= polynomial[0] - reach and polynomial[0] + reach <= upper):
+                _require(all(lower <= value <= upper for value in hull(polynomial)), "input out of bounds", "input")
 
 
 def proves_bounds_false(prediction: Prediction, error: float, radius: float) -> bool:

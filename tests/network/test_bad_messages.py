@@ -9,7 +9,7 @@ from network_garbage import malformed, scrambled
 from network_rig import MS, ROLES, Loop, events
 
 from etmpc.shared.logs import Drops
-from etmpc.shared.protocol.wire import CONTROLLER, MONITOR
+from etmpc.shared.protocol.wire import CONTROLLER, MONITOR, BadMessage
 
 PLANT = b"plant/1"
 SCENARIO = {"duration": 2.5, "network.delay": 0.005}
@@ -87,7 +87,7 @@ def test_the_last_drops_of_a_flood_are_logged_a_second_later():
     log = []
     drops = Drops(log.append)
     for now in range(100):
-        drops.add("malformed", now * MS)
+        drops.add(BadMessage("malformed"), now * MS)
     drops.tick(999 * MS)
     assert [record["counts"] for record in log] == [{"malformed": 1}]
     drops.tick(1000 * MS)

@@ -62,7 +62,7 @@ def test_the_loop_is_certified_within_a_second_of_a_killed_role_being_ready_agai
         roles[victim].kill()
         roles[victim].wait()
         if victim == "monitor":
-            assert "the monitor is silent" in roles["plant"].says("plant: ")
+            wait_for(lambda: "the monitor is silent" in roles["plant"].output, "a warning")
             plans = len(records(folder, "plant", "plan"))
             wait_for(lambda plans=plans: len(records(folder, "plant", "plan")) > plans, "a plan with no monitor")
         if victim != "plant":

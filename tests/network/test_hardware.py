@@ -100,7 +100,7 @@ class Script:
     def send_plan(self):
         """The input is 1 - (t - 0.02). Returns once it waits at the client, which has not read it."""
         self.send(vector("plan", valid_until=420 * MS, ack_window=0))
-        (dealer,) = self.client._sockets._dealers.values()
+        (dealer,) = self.client._session._link.sockets._dealers.values()
         wait_for(lambda: dealer.poll(0), "the plan")
 
     def next(self, kind):

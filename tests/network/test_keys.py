@@ -71,7 +71,7 @@ def test_a_client_with_no_key_or_an_unlisted_one_gets_nothing_and_changes_nothin
     run, addresses = lab.run_external(generous("etc"), "--keys=keys")
     intruders = []
     with etmpc.Client(addresses["controller"], addresses["monitor"], keys=folder) as client:
-        ready = client._endpoint.ready
+        ready = client._session.endpoint.ready
         header, name = {"run": ready.run, "model": ready.model, "t": 10**12}, b"plant/%d" % ready.run
         forged = [vector(kind) | header for kind in ("hello", "request", "first measurement", "plan", "bye")]
         for role, identity in (("controller", name), ("controller", b"monitor"), ("monitor", name)):

@@ -4,26 +4,14 @@ import json
 import os
 import signal
 import socket
-import subprocess
 
 import numpy as np
 import pytest
-from network_processes import generous, records, wait_for
+from network_processes import generous, processes, records, wait_for
 
 import etmpc
 
 pytestmark = pytest.mark.realtime
-
-
-def processes():
-    """Of each live process: its id, its parent's, and its arguments."""
-    table = subprocess.run(["ps", "-ww", "-eo", "pid=,ppid=,stat=,args="], capture_output=True, text=True, check=True)
-    rows = [line.split() for line in table.stdout.splitlines()]
-    return [(int(pid), int(parent), arguments) for pid, parent, state, *arguments in rows if state[0] != "Z"]
-
-
-def children(run):
-    return {args[args.index("etmpc") + 1]: pid for pid, parent, args in processes() if parent == run.pid}
 
 
 def alive(pids):
@@ -39,8 +27,8 @@ def test_two_overlapping_runs_each_equal_their_virtual_time_run(lab):
     runs = {mode: lab.run(overrides, out=mode) for mode, overrides in scenarios.items()}
     for mode in runs:
         wait_for_samples(lab.folder / mode, 1)
-    assert set(children(runs["etc"])) == {"controller", "monitor", "plant"}
-    assert set(children(runs["stc"])) == {"controller", "plant"}
+    assert set(runs["etc"].children()) == {"controller", "monitor", "plant"}
+    assert set(runs["stc"].children()) == {"controller", "plant"}
     for mode, run in runs.items():
         run.ends()
         real = etmpc.load_run(lab.folder / mode)
@@ -58,7 +46,7 @@ def test_two_overlapping_runs_each_equal_their_virtual_time_run(lab):
 def test_ctrl_c_or_a_dead_role_ends_every_child_and_leaves_a_readable_folder(lab, victim):
     run = lab.run(generous("etc", duration=100))
     wait_for_samples(lab.folder / "run")
-    roles = children(run)
+    roles = run.children()
     if victim == "Ctrl-C":
         run.send_signal(signal.SIGINT)
         run.ends(130)
@@ -75,7 +63,7 @@ def test_ctrl_c_or_a_dead_role_ends_every_child_and_leaves_a_readable_folder(lab
 def test_no_child_outlives_a_killed_supervisor(lab):
     run = lab.run(generous("etc", duration=100))
     wait_for_samples(lab.folder / "run", 1)
-    roles = children(run)
+    roles = run.children()
     assert len(roles) == 3
     run.kill()
     wait_for(lambda: not alive(roles.values()), "the roles to end")

@@ -4,7 +4,7 @@ import math
 
 import msgpack
 
-_OPTIONAL = {"u", "certified"}
+_OPTIONAL = {"u", "certified", "config"}
 _VECTORS = ("y", "fallback", "weights", "u")
 _SPLINES = ("input", "state", "tube")
 

@@ -52,6 +52,13 @@ def build_c_plant(source, scratch):
     return folder / "plant"
 
 
+def processes():
+    """Of each live process: its id, its parent's, and its arguments."""
+    table = subprocess.run(["ps", "-ww", "-eo", "pid=,ppid=,stat=,args="], capture_output=True, text=True, check=True)
+    rows = [line.split() for line in table.stdout.splitlines()]
+    return [(int(pid), int(parent), arguments) for pid, parent, state, *arguments in rows if state[0] != "Z"]
+
+
 class Process(subprocess.Popen):
     def __init__(self, command, path):
         self._path = path
@@ -63,6 +70,10 @@ class Process(subprocess.Popen):
     @property
     def output(self):
         return self._path.read_text()
+
+    def children(self):
+        """The process id of each role that it has started."""
+        return {args[args.index("etmpc") + 1]: pid for pid, parent, args in processes() if parent == self.pid}
 
     def says(self, start):
         """Waits for a line that starts so, and returns the rest of it."""

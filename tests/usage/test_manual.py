@@ -69,7 +69,8 @@ def test_the_tutorial(tmp_path):
 
 
 def test_the_python_page(tmp_path):
-    solved, ran = follow("python-api", tmp_path)
+    solved, ran, local = follow("python-api", tmp_path)
+    assert local.endswith(" True\n") and etmpc.load_run(tmp_path / "rail-mine").summary["samples"] == 800
     assert (
         solved.startswith("True ") and int(ran.split()[0]) == etmpc.load_run(tmp_path / "rail-stc").summary["updates"]
     )
