@@ -26,10 +26,16 @@ class Range:
     high: Node
     unresolved: Node = _ZERO
     """How much of the value's variation comes from operations that are not resolved."""
+    controls: Node = None
+    """Its Bernstein coefficients over the step, if it is linear in the symbols. So x - y is exact where both move."""
 
     @staticmethod
     def point(value: Node) -> "Range":
-        return Range(value, value)
+        return Range(value, value, controls=value)
+
+    @staticmethod
+    def curve(controls: Node) -> "Range":
+        return Range(ca.mmin(controls), ca.mmax(controls), controls=controls)
 
     @staticmethod
     def around(*values: Node) -> "Range":
@@ -54,9 +60,11 @@ class Range:
         return ca.fmax(ca.fmax(self.low, -self.high), 0)
 
     def __neg__(self) -> "Range":
-        return Range(-self.high, -self.low, self.unresolved)
+        return Range(-self.high, -self.low, self.unresolved, None if self.controls is None else -self.controls)
 
     def __add__(self, other: "Range") -> "Range":
+        if self.controls is not None and other.controls is not None:
+            return Range.curve(self.controls + other.controls)
         return Range(self.low + other.low, self.high + other.high, self.unresolved + other.unresolved)
 
     def __sub__(self, other: "Range") -> "Range":
@@ -65,6 +73,8 @@ class Range:
     def __mul__(self, other: "Range") -> "Range":
         if other.is_point and not self.is_point:
             return other * self
+        if self.is_point and other.controls is not None:
+            return Range.curve(self.low * other.controls)
         if self.is_point and self.low.is_constant():
             factor, signed = abs(float(self.low)), other if float(self.low) >= 0 else -other
             return Range(factor * signed.low, factor * signed.high, factor * signed.unresolved)

@@ -19,7 +19,7 @@ _ROUGH = 1e-3  # of its tolerance: a step that may miss more than this has a swi
 _PATIENCE = 500  # halvings, after which the tolerances of rough steps loosen
 _DOUBLING = 50  # halvings, in which they then double
 _MOST_SLACK = 1e4
-_MOST_STEPS = 2**15  # after which no step is under this share of the piece
+_MOST_STEPS = 2**14  # after which no step is under this share of the piece
 
 
 class Integrator:

@@ -1,6 +1,7 @@
 """One step of Dormand and Prince's 5(4) pair, and what an enclosure says that its stages may have missed."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import casadi as ca
 import numpy as np
@@ -139,14 +140,23 @@ class Step:
 
     def _ranges(self) -> list[Range]:
         """Of the state and the signals over the step: each polynomial lies among its Bernstein coefficients."""
-        piece, ranges = self._piece, []
-        for i in range(piece.x.numel()):
-            hull, most = Range.around(*(control[i] for control in self._controls)), self._bulge[i] / 16
-            ranges.append(Range(hull.low + ca.fmin(most, 0), hull.high + ca.fmax(most, 0)))
+        piece, quartic = self._piece, _raised(self._controls)
+        quartic[2] += self._bulge / 6
+        ranges = [Range.curve(column([control[i] for control in quartic])) for i in range(piece.x.numel())]
         moments: list[list[Node]] = [piece.signals(piece.done + s * self._h).elements() for s in (0, 0.5, 1)]
         for a, m, b in zip(*moments, strict=True):
-            ranges.append(Range.point(a) if ca.is_equal(a, b) else Range.around(a, m + (m - (a + b) / 2), b))
+            ranges.append(
+                Range.point(a)
+                if ca.is_equal(a, b)
+                else Range.curve(column(_raised(_raised([a, m + (m - (a + b) / 2), b]))))
+            )
         return ranges
+
+
+def _raised(controls: list[Node]) -> list[Node]:
+    """The same polynomial's Bernstein coefficients, one degree up."""
+    inner = [b + (k / len(controls)) * (a - b) for k, (a, b) in enumerate(pairwise(controls), 1)]
+    return [controls[0], *inner, controls[-1]]
 
 
 def _if_finite(value: Node) -> Node:

@@ -149,6 +149,17 @@ def test_chatter_that_is_no_known_switch_takes_bounded_work():
     assert plant.steps < 4 * 5000
 
 
+def test_states_that_move_together_along_a_corner_take_one_step_a_sample():
+    def tanks(t, a, b):
+        flow = ca.sign(a - b) * ca.sqrt(ca.fabs(a - b))
+        return [1 - flow, 1 + flow]
+
+    plant = simulate(tanks, [0.25, 0], 2, cost=lambda t, a, b: ca.fabs(a - 0.125 - t))
+    assert plant.x == pytest.approx([2.125, 2.125], abs=1e-7)
+    assert plant.cost == pytest.approx(0.5**3 / 6, rel=1e-5)  # a - b = (0.5 - t)^2
+    assert plant.steps < 400 + 300
+
+
 def test_a_smooth_plant_takes_one_step_a_sample():
     plant = simulate(lambda t, q, v: [v, -ca.sin(q)], [1, 0], 2, constraint=lambda t, q, v: q**2 + v**2 <= 1.01)
     assert plant.x[1] ** 2 / 2 - math.cos(plant.x[0]) == pytest.approx(-math.cos(1), abs=1e-11)
