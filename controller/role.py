@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec import UNSET
 
 from ..shared.clock import CLOCK_READING, SECOND, to_ns, to_seconds
 from ..shared.logs import Log
@@ -61,6 +62,7 @@ class Controller:
             input_lower=[u.lower for u in inputs],
             input_upper=[u.upper for u in inputs],
             fallback=setup.fallback_input,
+            periods=setup.problem.periods if any(setup.problem.periods) else UNSET,
         )
         self.ready = msgspec.structs.replace(ready, config=1 + zlib.crc32(encode(ready)))
 
@@ -191,7 +193,14 @@ _DETAILED = ["first", "mesh", "state", "input", "eta", "backoff", "tube_mesh", "
 
 
 def committed_input(request: Request, delay: int) -> Spline:
-    """The input from the measurement to the takeover, with its origin at the measurement."""
+    """The input from the measurement to the takeover, with its origin at the measurement.
+
+    With no delay it is one piece of no length, since a continuous input must start from there.
+    """
+    if not delay:
+        return Spline(
+            request.t, [0.0, 0.0], [[[u] for u in (request.input.at(request.t) if request.input else request.fallback)]]
+        )
     mesh, pieces, span = [0.0], [], to_seconds(delay)
     if (acting := request.input) is not None:
         start = acting.since_origin(request.t)

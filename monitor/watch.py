@@ -74,7 +74,7 @@ class Watch:
         predicted = error = None
         if prediction and norm and prediction.state.covers(m.t):
             predicted = prediction.state.at(m.t)
-            error = norm.distance(m.y, predicted)
+            error = norm.distance(self._ready.aligned(m.y, predicted), predicted)
         quiet = prediction is not None and error is not None and error < prediction.threshold
         if self._log_samples:
             self._log_sample(m, prediction, predicted, error)

@@ -44,8 +44,8 @@ class Records:
 class _Table:
     """Gathers samples as arrays, a chunk at a time: as objects, an hour of them would fill a gigabyte."""
 
-    def __init__(self, states: int, inputs: int) -> None:
-        self._widths = {"x": states, "y": states, "u": inputs, "prediction": states}
+    def __init__(self, states: int, inputs: int, excesses: int) -> None:
+        self._widths = {"x": states, "y": states, "u": inputs, "prediction": states, "excess": excesses}
         self._fresh: list[Sample] = []
         self._chunks: list[dict[str, Array]] = []
         self.count, self.last, self._rewound = 0, -1, False
@@ -84,7 +84,8 @@ def read_records(folder: Path) -> Records:
         scenario = tomllib.loads((folder / "scenario.toml").read_text(encoding="utf-8"))
         version = about["format"]
         if version == FORMAT:
-            sizes = len(about["states"]), len(about["inputs"])
+            about.setdefault("soft", [])
+            sizes = len(about["states"]), len(about["inputs"]), len(about["general"]) + len(about["soft"])
             if not (about.keys() >= _ABOUT and scenario.keys() >= _SCENARIO):
                 raise ValueError
     except (OSError, ValueError, KeyError, TypeError):
@@ -116,7 +117,7 @@ class _Run:
 class _Log:
     """A role's records by run, since runs may overlap. One that names no run belongs to the last that started."""
 
-    def __init__(self, path: Path, role: str, sizes: tuple[int, int]) -> None:
+    def __init__(self, path: Path, role: str, sizes: tuple[int, int, int]) -> None:
         self._role, self._sizes = role, sizes
         self._runs: dict[int, _Run] = {}
         self.started = self.active = 0

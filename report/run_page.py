@@ -32,13 +32,16 @@ def write_run_page(records: Records, summary: Record, path: Path) -> None:
 
     zoom = "Drag to zoom, and every time axis follows; double-click to reset."
     thinned = " Curves are thinned, with their peaks kept; trace.csv has every sample." * plots.thinned
-    undrawn = f" Nonlinear or time-varying constraints are not drawn: {'; '.join(about['general'])}." * bool(
-        about["general"]
+    unknown = [] if np.isfinite(records.samples["excess"]).any() else about["general"] + about["soft"]
+    undrawn = f" The logs have no values of these constraints: {'; '.join(unknown)}." * bool(unknown)
+    soft = (
+        "They may be crossed, at a price that is in the cost. The guarantee and the largest violation leave them out."
     )
     intervals = "Each dot is the time since the update before. A request that replaces a lost one can come sooner."
     first_plan = "Its mesh, each segment's error eta, and the bounds as backed off by the tube."
     for heading, note, figures in [
         ("States", f"{_SOURCES[records.source]} {zoom}{thinned}{undrawn}", [plots.states()]),
+        ("Soft constraints", soft, [plots.soft()]),
         ("Inputs", "", [plots.inputs()]),
         (
             "Prediction error",

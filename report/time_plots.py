@@ -39,7 +39,13 @@ class TimePlots:
         self._records, self._samples, self._about = records, records.samples, records.about
         self._trigger, self._t = records.scenario["trigger"], records.samples["t"] / SECOND
         self._rows = self._about["affine"][len(bounded_states(self._about)) :]
-        self._points = points_each(4 * len(self._about["states"]) + len(self._about["inputs"]) + len(self._rows) + 10)
+        self._points = points_each(
+            4 * len(self._about["states"])
+            + len(self._about["inputs"])
+            + len(self._rows)
+            + 10
+            + self._samples["excess"].shape[1]
+        )
         self.clock = time_span(records)
         self.thinned = len(self._t) > self._points
         self._uncertified = self._uncertified_spans()
@@ -66,6 +72,17 @@ class TimePlots:
                 panel = figure.panel(row["names"][1])
                 panel.line("true" if simulated else "measured", t, values, BLUE)
                 panel.limits("constraint", self.clock, [row["min"], row["max"]], values)
+        return self._excesses(figure, self._about["general"], 0)
+
+    def soft(self) -> Figure:
+        return self._excesses(self._figure(), self._about["soft"], len(self._about["general"]))
+
+    def _excesses(self, figure: Figure, names: list[str], first: int) -> Figure:
+        for name, values in zip(names, self._samples["excess"].T[first:], strict=False):
+            if np.isfinite(values).any():
+                panel = figure.panel(f"excess over {name}")
+                panel.line("true", self._t, values, BLUE)
+                panel.limits("constraint", self.clock, [0.0], values)
         return figure
 
     def inputs(self) -> Figure:

@@ -27,6 +27,7 @@ class Sample(msgspec.Struct, tag_field="event", tag="sample", omit_defaults=True
     cost: float | None = None
     violation: float | None = None
     run: int = 0
+    excess: list[float] | None = None
 
 
 class Opened(TypedDict):

@@ -106,14 +106,14 @@ def _write_solver(sizes: Sizes) -> None:
 
     template = import_template()
     ocp = template.AcadosOcp()
-    x, u = ca.SX.sym("x", sizes.nx), ca.SX.sym("u", sizes.ns * sizes.nu)
+    x, u = ca.SX.sym("x", sizes.nx + sizes.ncontinuous), ca.SX.sym("u", sizes.ns * sizes.nu - sizes.ncontinuous)
     ocp.model.name, ocp.model.x, ocp.model.u = "ocp", x, u
     ocp.model.disc_dyn_expr = x
     ocp.cost.cost_type = ocp.cost.cost_type_e = "EXTERNAL"
     ocp.model.cost_expr_ext_cost = ocp.model.cost_expr_ext_cost_e = x[0]
 
     constraints = ocp.constraints
-    constraints.x0 = np.zeros(sizes.nx)
+    constraints.x0 = np.zeros(x.numel())
     constraints.idxbu = np.arange(u.numel())
     constraints.lbu, constraints.ubu = -np.ones(u.numel()), np.ones(u.numel())
     for suffix, rows in (("", sizes.nrow), ("_e", sizes.ne)):

@@ -4,6 +4,7 @@ No name or other text of the user's appears in it. `native/certificate/model.h` 
 the contract of each function.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -27,6 +28,8 @@ class Sizes:
     ne: int
     nprobe: int
     nrow: int
+    nsoft: int
+    ncontinuous: int
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,13 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     x, initial = z[: sizes.nx], ca.SX.sym("i", sizes.nx)
     declared = z[: sizes.nx + len(problem.inputs)]
     rate = problem.dynamics(declared, context)
-    running = problem.running(declared, context)
+    elapsed, input_rates = ca.SX.sym("e"), ca.SX.sym("r", len(problem.inputs))
+    costed = ca.vertcat(z, *(input_rates[j] for j in problem.continuous))
+    running = problem.running_cost(declared, input_rates, context, initial, elapsed)
+    terminal = problem.terminal_cost(x, context, initial, elapsed)
     general = problem.general(declared, context)
-    end = problem.end(x, initial, context)
+    probed = ca.vertcat(general, problem.soft(declared, context))
+    end = problem.end(x, initial, context)[1:, 0]
     along, at_end = [z, context], [x, initial, context]
 
     def jacobian(values: ca.SX, variables: ca.SX) -> ca.SX:
@@ -63,18 +70,20 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         return [*arguments, weights], [ca.hessian(ca.dot(weights, values), variables)[0]]
 
     parts = sharp_parts(along, rate)
-    running_hessian, running_gradient = ca.hessian(running, z)
     functions = {
         "rate": (along, [rate]),
         "rate_jacobian": (along, [jacobian(rate, z)]),
         "rate_hessian": curvature(rate, z, along),
         "rate_drift": (along, [jacobian(rate, context)]),
         "parts": (along, [parts]),
-        "running": (along, [running]),
-        "running_derivatives": (along, [running_gradient, running_hessian]),
+        "running": ([costed, context, initial, elapsed], [running]),
+        "running_derivatives": ([costed, context, initial, elapsed], list(ca.hessian(running, costed))[::-1]),
+        "terminal": ([x, context, initial, elapsed], [terminal]),
+        "terminal_derivatives": ([x, context, initial, elapsed], list(ca.hessian(terminal, x))[::-1]),
         "general": (along, [general]),
-        "general_jacobian": (along, [jacobian(general, z)]),
-        "general_hessian": curvature(general, z, along),
+        "probed": (along, [probed]),
+        "probed_jacobian": (along, [jacobian(probed, z)]),
+        "probed_hessian": curvature(probed, z, along),
         "end": (at_end, [end]),
         "end_jacobian": (at_end, [jacobian(end, x)]),
         "end_hessian": curvature(end, x, at_end),
@@ -86,8 +95,8 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         "parts": (along, parts, [0, 0]),
         "general": (along, general, everything),
         "general_jacobian": (along, jacobian(general, ca.vertcat(z, context)), everything),
-        "end": (at_end, end[1:, 0], [sizes.nx, 0, 0]),
-        "end_jacobian": (at_end, jacobian(end[1:, 0], x), [sizes.nx, 0, 0]),
+        "end": (at_end, end, [sizes.nx, 0, 0]),
+        "end_jacobian": (at_end, jacobian(end, x), [sizes.nx, 0, 0]),
     }
     enclosures = {
         name: interval_code(f"enclose_{name}", _function(name, arguments, [values]), watched)
@@ -102,9 +111,10 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
         "chebyshev_tables.h": chebyshev_tables(scheme),
-        "scheme_tables.h": f"{scheme_tables(scheme)}static const Row ROWS[] = {{{', '.join(rows) or '{0, 0, 0}'}}};\n",
+        "scheme_tables.h": scheme_tables(scheme) + _layout(problem, sizes, rows),
         "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
         "model_enclosures.c": '#include "certificate/model.h"\n\n'
+        + _stated(problem)
         + "\n".join(code.source for code in enclosures.values()),
     }
     return ModelCode(
@@ -124,8 +134,34 @@ def _rows(problem: Problem, scheme: Scheme) -> list[str]:
     """A segment's rows, in C. Inputs may jump at a node, so a constraint on one needs the first coefficient too."""
     has_input = [int(any(row.gradient[len(problem.states) :])) for row in problem.affine]
     rows = [(c, j, mixed) for c, mixed in enumerate(has_input) for j in range(1 - mixed, scheme.stages + 1)]
-    rows += [(len(has_input) + g, j, 0) for g in range(len(problem.general_names)) for j in range(scheme.probes)]
+    probed = range(len(has_input), len(has_input) + len(problem.general_names) + len(problem.soft_names))
+    rows += [(c, j, 0) for c in probed for j in range(scheme.probes)]
+    limited = [probed.stop + j for j, u in enumerate(problem.inputs) if u.max_rate]
+    rows += [(c, j, 1) for c in limited for j in range(scheme.stages - 1)]
     return [f"{{{constraint}, {coefficient}, {mixed}}}" for constraint, coefficient, mixed in rows]
+
+
+def _layout(problem: Problem, sizes: Sizes, rows: list[str]) -> str:
+    """`native/optimiser/scheme.h` says what each table is."""
+    controls = sizes.ns * sizes.nu
+    order = [j for j in range(controls + sizes.nx) if j not in problem.continuous] + problem.continuous
+    first_rate = len(rows) - (sizes.ns - 1) * sum(bool(u.max_rate) for u in problem.inputs)
+    return (
+        f"static const Row ROWS[] = {{{', '.join(rows) or '{0, 0, 0}'}}};\n"
+        f"static const int CONTINUOUS[] = {{{', '.join(map(str, problem.continuous or [0]))}}};\n"
+        f"static const int QP_ORDER[] = {{{', '.join(map(str, order))}}};\n"
+        f"enum {{ FIRST_RATE = {first_rate} }};\n"
+    )
+
+
+def _stated(problem: Problem) -> str:
+    """The model's numbers that are no part of an expression."""
+    limits = [(u.max_rate or math.inf) if j in problem.continuous else 0.0 for j, u in enumerate(problem.inputs)]
+    arrays = {"PERIOD": problem.periods, "MAX_RATE": limits, "SOFT_PRICE": problem.soft_prices}
+    return "".join(
+        f"const double {name}[] = {{{', '.join(map(repr, values or [0.0])).replace('inf', 'INFINITY')}}};\n"
+        for name, values in arrays.items()
+    )
 
 
 def _sizes(problem: Problem, scheme: Scheme, rows: int) -> Sizes:
@@ -139,6 +175,8 @@ def _sizes(problem: Problem, scheme: Scheme, rows: int) -> Sizes:
         ne=len(problem.end_names),
         nprobe=scheme.probes,
         nrow=rows,
+        nsoft=len(problem.soft_names),
+        ncontinuous=len(problem.continuous),
     )
 
 

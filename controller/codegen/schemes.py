@@ -1,6 +1,7 @@
 """Collocation schemes: each is a tableau, from which its interpolants and the C tables follow."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,12 +55,18 @@ def bernstein(degree: int, points: Array) -> Array:
     )
 
 
+def _derivative(degree: int) -> Array:
+    """From a polynomial's Bernstein coefficients to its derivative's, of the same degree."""
+    b = np.arange(degree + 1.0)
+    return np.array(np.diag(2 * b - degree) + np.diag(degree - b[:-1], 1) - np.diag(b[1:], -1))
+
+
 def chebyshev_tables(scheme: Scheme) -> str:
     """C constants; `native/math/chebyshev.h` says what each one is."""
     count = scheme.stages + _MORE_SAMPLES
     samples = (1 - np.cos(np.linspace(0, math.pi, count))) / 2
     samples_to_hull = np.linalg.inv(bernstein(count - 1, samples))
-    arrays: dict[str, Array] = {
+    arrays: dict[str, NDArray[np.floating]] = {
         "COLLOCATION_POINT": np.array(scheme.points),
         "SAMPLE": samples,
         "SAMPLE_WEIGHT": samples_to_hull.mean(axis=0),
@@ -95,19 +102,20 @@ def scheme_tables(scheme: Scheme) -> str:
     }
     lines = []
     for name, (s, a, u) in points.items():
-        rows = ",\n".join(f"    {{{_c(s[r])}, {_c(a[r])}, {_c(u[r])}}}" for r in range(len(s)))
+        by_s = u @ _derivative(n - 1)
+        rows = ",\n".join(f"    {{{_c(s[r])}, {_c(a[r])}, {_c(u[r])}, {_c(by_s[r])}}}" for r in range(len(s)))
         lines.append(f"static const Point {name}[{len(s)}] = {{\n{rows}}};")
     return "\n".join([*lines, _declarations(arrays)])
 
 
-def _declarations(arrays: dict[str, Array]) -> str:
+def _declarations(arrays: Mapping[str, NDArray[np.floating]]) -> str:
     return "".join(
         f"static const double {name}{''.join(f'[{size}]' for size in array.shape)} = {_c(array)};\n"
         for name, array in arrays.items()
     )
 
 
-def _c(value: Array) -> str:
+def _c(value: NDArray[np.floating]) -> str:
     if value.ndim:
         return "{" + ", ".join(map(_c, value)) + "}"
     short = round(float(value), 6)  # exact zeros and ones let the compiler drop terms

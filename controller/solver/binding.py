@@ -33,6 +33,8 @@ class Verdict(IntEnum):
     PATH_LOWER = 7
     END_MISSED = 8
     NO_SCHEDULE = 9
+    TOO_FAST = 10
+    AMBIGUOUS = 11
 
 
 def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
@@ -55,7 +57,10 @@ class Settings(Structure):
 
 class Request(Structure):
     _fields_ = _fields(
-        (c_double, "time time_limit"), (c_void_p, "measurement parameters"), (c_int, "pieces"), (c_void_p, "mesh input")
+        (c_double, "time time_limit"),
+        (c_void_p, "measurement parameters"),
+        (c_int, "pieces"),
+        (c_void_p, "mesh input applied"),
     )
 
 

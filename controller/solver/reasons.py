@@ -69,6 +69,17 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
                 f"bounds.lipschitz = {scenario.bounds.lipschitz:g} does not hold: the Jacobian's norm reaches "
                 f"{finding.value:.4g}, {when}. {remedy}"
             )
+        case Verdict.TOO_FAST:
+            how = "jumps" if math.isinf(finding.value) else f"moves by {finding.value:.3g} a second"
+            return (
+                f"the input {problem.inputs[finding.index].name} {how}, {when}. Keep the input that is applied before "
+                "the plan inside its bounds."
+            )
+        case Verdict.AMBIGUOUS:
+            return (
+                f"the tube of {problem.states[finding.index].name} reaches {finding.value:.3g}, {when}: over a quarter "
+                "of its period, so a measurement may not tell its turn. Lower trigger.threshold, or raise its weight."
+            )
         case Verdict.NO_SCHEDULE:
             needed = to_seconds(first_sample_after(to_ns(delay), scenario.sample_ns)) + delay
             other = "" if scenario.trigger.schedule == "tube" else ', or set trigger.schedule = "tube"'

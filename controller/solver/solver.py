@@ -52,7 +52,9 @@ class Solver:
         self._parameters: Any = (ctypes.c_double * code.sizes.np)()
         self._mesh: Any = (ctypes.c_double * (self.most_pieces + 1))()
         self._input: Any = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
-        addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in ("measurement", "mesh", "input")}
+        self._applied: Any = (ctypes.c_double * len(setup.problem.inputs))()
+        arrays = ("measurement", "mesh", "input", "applied")
+        addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in arrays}
         self._request = binding.Request(**addresses)
 
     def _create(self, settings: binding.Settings) -> int:
@@ -86,6 +88,7 @@ class Solver:
         parameters: Mapping[str, float] | None = None,
     ) -> Solution:
         """From a measurement at plant time t. `committed` is the input over the delay, with its origin at t.
+        With no delay it gives the input at t, which by default is the fallback.
 
         `parameters` are live values: each overrides its schedule, and is held over the plan.
         """
@@ -95,6 +98,8 @@ class Solver:
         self._measurement[:] = y
         if committed is not None and self._delay > 0:
             self._commit(committed)
+        elif self._code.sizes.ncontinuous:
+            self._applied[:] = [u[0] for u in committed.coefficients[0]] if committed else self.setup.fallback_input
         request.parameters = self._set_live(parameters) if parameters else None
         if status := self._library.etmpc_update(self._handle, request):
             raise NoPlanError(OUT_OF_MEMORY if status == binding.Status.OUT_OF_MEMORY else INVALID_REQUEST)

@@ -99,4 +99,5 @@ def _about(setup: Setup, virtual_time: bool) -> dict[str, Any]:
             for row in problem.affine
         ],
         "general": problem.general_names,
+        "soft": problem.soft_names,
     }

@@ -237,7 +237,7 @@ class Endpoint:
             return
         plan = acting.plan
         sample.prediction = plan.state.at(t)
-        sample.error = error = acting.norm.distance(sample.y, sample.prediction)
+        sample.error = error = acting.norm.distance(self.ready.aligned(sample.y, sample.prediction), sample.prediction)
         sample.tube = radius = plan.tube.at(t)[0] if plan.tube and t <= acting.tube_end else None
         if radius is None or not wire.proves_bounds_false(plan, error, radius):
             return

@@ -6,12 +6,14 @@ from ...shared.spline import substitute
 from ..client.endpoint import Endpoint
 from .adversary import Adversary
 from .integrator import Integrator
+from .readings import Readings
 
 
 class Simulation:
     def __init__(self, setup: Setup) -> None:
         self._hold, self._signals = setup.scenario.plant.hold, setup.signals
         self._integrator = Integrator(setup.problem, setup.scenario.plant.initial_state)
+        self._readings = Readings(setup.problem)
         self._adversary = Adversary(setup)
 
     def measure(self, endpoint: Endpoint, t: int) -> list[float]:
@@ -31,6 +33,11 @@ class Simulation:
         push = self._adversary.disturbance(sample.t, integrator.x, sample.u or [], actuator.acting(sample.t))
         now = to_seconds(sample.t)
         held = [(to_seconds(t - sample.t), [[u] for u in actuator.mean(sample.t, t)])] if self._hold else None
+        if self._readings.needed:
+            context = [now, *self._signals.piece(now)[0]]
+            u = [piece[0] for piece in held[0][1]] if held else actuator.input_at(sample.t)
+            sample.excess = self._readings.excesses(sample.x, u, context)
+            integrator.cost = self._readings.move_cost(sample.x, u, context, held[0][0]) if held else 0.0
         for duration, inputs in held or actuator.pieces(sample.t, t):
             self._advance_piece(now, duration, inputs, push)
             now += duration

@@ -78,7 +78,8 @@ class Step:
         state, signals = ca.SX.sym("x", field.size1_in(0)), ca.SX.sym("signals", field.size1_in(1))
         nu = len(problem.inputs)
         point = column([state, signals[:nu]]), signals[nu : nu + 1 + len(problem.parameters)]
-        running, excesses = problem.running(*point), problem.excesses(*point)
+        input_rates = signals[nu + point[1].numel() :][:nu, 0]
+        running, excesses = problem.loop_cost(*point, input_rates) + problem.soft_cost(*point), problem.excesses(*point)
         cost_rate = ca.Function("running", [state, signals], [running])
         self._excesses = ca.Function("excesses", [state, signals], [excesses])
 

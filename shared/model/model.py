@@ -3,7 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -23,6 +23,8 @@ class Variable:
     lower: float
     upper: float
     nominal: float | None
+    period: float | None = None
+    max_rate: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,14 @@ class Declarations:
         self.symbols: dict[str, Expression] = {}
         self.initial: dict[str, Expression] = {}
         self.time: Expression = ca.SX.sym("t")
+        self.elapsed: Expression = ca.SX.sym("elapsed")
+        self.input_rates: dict[str, Expression] = {}
         self.rates: dict[str, Expression] = {}
         self.running: Expression = ca.SX(0)
         self.terminal: Expression = ca.SX(0)
         self.path: list[Condition] = []
+        self.soft: list[tuple[Condition, float]] = []
+        """Each with its price."""
         self.end: list[Condition] = []
 
 
@@ -66,6 +72,11 @@ class Model:
         """Plant time, in seconds."""
         return self._declared.time
 
+    @property
+    def elapsed(self) -> Expression:
+        """Seconds since the start of the horizon, for the cost."""
+        return self._declared.elapsed
+
     def state(
         self,
         name: str,
@@ -74,10 +85,19 @@ class Model:
         min: float | None = None,
         max: float | None = None,
         nominal: float | None = None,
+        period: float | None = None,
     ) -> Expression:
-        """Declares a state. `nominal` is its usual size, for scaling."""
+        """Declares a state. `nominal` is its usual size. With a `period`, a measurement may be off by whole ones."""
         symbol = self._symbol(name, len(self._declared.states), limits.STATES, "states")
-        self._declared.states.append(_variable(name, unit, min, max, nominal))
+        state = _variable(name, unit, min, max, nominal)
+        if period is not None:
+            state = replace(state, period=_positive(period, f"period of {name!r}"))
+            if math.isfinite(state.lower) or math.isfinite(state.upper):
+                raise InputError(
+                    f"{name!r} has a period and a bound, but its sensor cannot tell which turn it is on. Remove one, "
+                    "or bound its ca.sin or ca.cos in subject_to()."
+                )
+        self._declared.states.append(state)
         self._declared.initial[name] = ca.SX.sym(f"initial({name})")
         return symbol
 
@@ -89,10 +109,14 @@ class Model:
         min: float | None = None,
         max: float | None = None,
         nominal: float | None = None,
+        max_rate: float | None = None,
     ) -> Expression:
-        """Declares an input. Its bounds are hard, between mesh nodes too."""
+        """Declares an input. Its bounds are hard, between mesh nodes too, and so is `max_rate`, for each second."""
         symbol = self._symbol(name, len(self._declared.inputs), limits.INPUTS, "inputs")
-        self._declared.inputs.append(_variable(name, unit, min, max, nominal))
+        limit = None if max_rate is None else _number(max_rate, f"max_rate of {name!r}")
+        limit = None if limit in (None, math.inf) else _positive(limit, f"max_rate of {name!r}")
+        self._declared.inputs.append(replace(_variable(name, unit, min, max, nominal), max_rate=limit))
+        self._declared.input_rates[name] = ca.SX.sym(f"rate({name})")
         return symbol
 
     def parameter(self, name: str, default: float) -> Expression:
@@ -105,11 +129,18 @@ class Model:
         return symbol
 
     def initial(self, state: Expression) -> Expression:
-        """A state's value at the start of the horizon, for `at_end` and the terminal cost."""
+        """A state's value at the start of the horizon, for the cost and `at_end`."""
         for name, symbol in self._declared.initial.items():
             if isinstance(state, ca.SX) and ca.is_equal(state, self._declared.symbols[name]):
                 return symbol
         raise InputError(f"initial() was given {state}. Give it one state, as model.state() returned it.")
+
+    def rate(self, input: Expression) -> Expression:
+        """An input's change for each second, for the running cost. An input whose rate is used is continuous."""
+        for name, symbol in self._declared.input_rates.items():
+            if isinstance(input, ca.SX) and ca.is_equal(input, self._declared.symbols[name]):
+                return symbol
+        raise InputError(f"rate() was given {input}. Give it one input, as model.input() returned it.")
 
     def table(self, points: Any, values: Any, kind: str = "linear") -> Callable[[Expression], Expression]:
         """A function of one variable through the points, "linear" or "cubic", and held beyond its ends."""
@@ -142,15 +173,22 @@ class Model:
         self._declared.running = self._declared.running + _scalar(running, "the running cost")
         self._declared.terminal = self._declared.terminal + _scalar(terminal, "the terminal cost")
 
-    def subject_to(self, *constraints: Expression, name: str | None = None) -> None:
-        """Adds inequalities that must hold at all times. `name` stands for them in messages."""
+    def subject_to(self, *constraints: Expression, name: str | None = None, soft: float | None = None) -> None:
+        """Adds inequalities that must hold at all times. `name` stands for them in messages.
+
+        With `soft` they may be crossed, at that price for each unit and second, and are outside the guarantee.
+        """
+        price = None if soft is None else _positive(soft, "soft, a price for each unit and second,")
         for condition in _conditions(constraints, name):
             if condition.equality:
                 raise InputError(
                     f"subject_to({condition.name}) is an equality, which no disturbed plant can keep. "
                     "Give two inequalities with room between them, or use at_end()."
                 )
-            self._declared.path.append(condition)
+            if price is None:
+                self._declared.path.append(condition)
+            else:
+                self._declared.soft.append((condition, price))
 
     def at_end(self, *constraints: Expression, name: str | None = None) -> None:
         """Adds equalities or inequalities that must hold at the end of the horizon."""
@@ -186,6 +224,13 @@ def _number(value: Any, what: str) -> float:
         number = math.nan
     if math.isnan(number):
         raise InputError(f"{what} is {value!r}. Give a number; a limit that varies goes in subject_to().")
+    return number
+
+
+def _positive(value: object, what: str) -> float:
+    number = _number(value, what)
+    if isinstance(value, bool) or not 0 < number < math.inf:
+        raise InputError(f"{what} is {value!r}. Give a finite number above 0.")
     return number
 
 

@@ -68,6 +68,17 @@ class Ready(Message):
     fallback: list[float]
     config: Id | UnsetType = UNSET
     """Changes with any of the above."""
+    periods: list[Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
+    """Of each state, or 0. It is left out if no state has one."""
+
+    def aligned(self, y: list[float], prediction: list[float]) -> list[float]:
+        """The measurement, moved by the whole periods that bring it nearest to the prediction."""
+        if not self.periods:
+            return y
+        return [
+            x + math.remainder(value - x, period) if period and math.isfinite(value - x) else value
+            for value, x, period in zip(y, prediction, self.periods, strict=True)
+        ]
 
     @property
     def timing(self) -> Timing:
@@ -225,6 +236,8 @@ def check_ready(ready: Ready) -> None:
     _require(len(ready.input_upper) == len(ready.inputs), "wrong size", "input_upper")
     bounded = zip(ready.input_lower, ready.fallback, ready.input_upper, strict=True)
     _require(all(a <= u <= b for a, u, b in bounded), "input out of bounds", "fallback")
+    if ready.periods:
+        check_vector("periods", ready.periods, len(ready.states))
 
 
 def check_sample(

@@ -136,6 +136,12 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
             f"{2 * setup.noise:g}. Raise it well above that, to {10 * setup.noise:.2g} or more, or lower "
             "bounds.noise.",
         )
+    if problem.continuous and scenario.solver.scheme == "euler":
+        raise file.error(
+            "solver.scheme",
+            f'"euler" holds each input constant over a segment, and {problem.inputs[problem.continuous[0]].name} may '
+            'not jump, since it has a max_rate or its rate is in the cost. Set "trapezoidal".',
+        )
     if scenario.solver.segments > scenario.solver.max_segments:
         raise file.error(
             "solver.segments",

@@ -62,15 +62,15 @@ void active_set_destroy(ActiveSet *set)
     free(set);
 }
 
-static inline int first_constraint(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? 0 : NV; }
-static inline int variables(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? NW : NX; }
+static inline int first_constraint(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? NCONTINUOUS : NV; }
+static inline int variables(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? NW : QP_STATES; }
 
 /* HPIPM stores lower bounds, then negated upper bounds; in each, the boxes come before the rows. */
 static inline Constraint constraint(const ocp_qp_in *qp, int k, int c)
 {
-    const int boxes = qp->dim->nb[k], row = c - NV, place = row < 0 ? c : boxes + row;
+    const int boxes = qp->dim->nb[k], row = c - NV, place = row < 0 ? c - NCONTINUOUS : boxes + row;
     const double *d = qp->d[k].pa;
-    return (Constraint){row < 0 ? c : -1, row, d[place], -d[boxes + qp->dim->ng[k] + place],
+    return (Constraint){row < 0 ? place : -1, row, d[place], -d[boxes + qp->dim->ng[k] + place],
                         row < 0 ? INFINITY : qp->rqz[k].pa[variables(qp, k) + row]};
 }
 
@@ -103,7 +103,7 @@ static void load_stage(ActiveSet *set, const ocp_qp_in *qp, int k, const ActiveS
         return;
     blasfeo_dgecp(n, n, &qp->RSQrq[k], 0, 0, &set->hessian[k], 0, 0);
     memcpy(set->gradient[k].pa, qp->rqz[k].pa, n * sizeof(double));
-    for (int i = NV; i < NW && k == 0; i++)
+    for (int i = QP_CONTROLS; i < NW && k == 0; i++)
         BLASFEO_DMATEL(&set->hessian[k], i, i) += PINNED;
     for (int c = first_constraint(qp, k); c < end; c++) {
         const int active = stage->active[c];
@@ -119,7 +119,7 @@ static bool is_positive_definite(const ActiveSet *set, int stages)
 {
     bool positive = true;
     for (int k = 0; k < stages; k++)
-        for (int i = 0; i < NV; i++)
+        for (int i = 0; i < QP_CONTROLS; i++)
             positive &= BLASFEO_DMATEL(&set->work.L[k], i, i) > 0;
     return positive;
 }
@@ -211,7 +211,7 @@ static inline int close_run(Run *run)
 /* Activates free constraints that are crossed, and breached ones that no longer are. Returns how many. */
 static int activate(const ocp_qp_in *qp, ActiveStage *stages)
 {
-    Run runs[SOME(NPATH)] = {{NULL, 0, 0}};
+    Run runs[SOME(NPATH + NSOFT)] = {{NULL, 0, 0}};
     int taken = 0;
     for (int k = 0; k <= qp->dim->N; k++)
         for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
@@ -225,7 +225,7 @@ static int activate(const ocp_qp_in *qp, ActiveStage *stages)
                                                  : 0) -
                                 GIVE;
             Run own = {active, side, need},
-                *run = it.row >= 0 && k < qp->dim->N ? &runs[ROWS[it.row].constraint] : NULL;
+                *run = it.row >= 0 && it.row < FIRST_RATE && k < qp->dim->N ? &runs[ROWS[it.row].constraint] : NULL;
             if (!run)
                 taken += close_run(&own);
             else if (need <= 0)
@@ -233,7 +233,7 @@ static int activate(const ocp_qp_in *qp, ActiveStage *stages)
             else if (need > run->need)
                 *run = own;
         }
-    for (int c = 0; c < NPATH; c++)
+    for (int c = 0; c < NPATH + NSOFT; c++)
         taken += close_run(&runs[c]);
     return taken;
 }
@@ -282,7 +282,8 @@ void active_set_read(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *st
     for (int k = 0; k <= qp->dim->N; k++)
         for (int c = first_constraint(qp, k); c < NV + qp->dim->ng[k]; c++) {
             const Constraint it = constraint(qp, k, c);
-            const int place = it.row < 0 ? c : qp->dim->nb[k] + it.row, sides = qp->dim->nb[k] + qp->dim->ng[k];
+            const int place = it.row < 0 ? it.variable : qp->dim->nb[k] + it.row,
+                      sides = qp->dim->nb[k] + qp->dim->ng[k];
             const double multiplier = out->lam[k].pa[sides + place] - out->lam[k].pa[place];
             const double value = value_of(qp, out, k, it),
                          beyond = multiplier > 0 ? value - it.upper : it.lower - value;

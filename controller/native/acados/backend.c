@@ -13,10 +13,12 @@
 #include "acados_solver_ocp.h"
 #include "acados/active_set.h"
 #include "optimiser/qp.h"
+#include "optimiser/soft.h"
 
 static const double FAR = 1e4;                /* HPIPM takes no infinite bound; this stands in, as a step */
 static const double LADDER_BYTES = 200 << 20; /* rungs past this are made when a mesh first needs them */
 static const double STAGE_BYTES = 200.0 * (NW + NROW) * NW;
+static const double RATE_PENALTY = 300; /* of a path row's: a rate limit must hold however many others give way */
 static const double NOTHING[NW];
 enum { MOST_RUNGS = 64, RUNG_STEP = 8 }; /* each rung is longer than the last by 1 and this part of it */
 enum { CONVEX_GUESSES = 200, GUESSES_PER_STAGE = 4, OTHER_GUESSES = 60 };
@@ -57,6 +59,9 @@ static int stage_of(const Callback *self)
     return self->k < 0 ? count : self->k < count ? self->k : -1;
 }
 
+/* The place in w of the QP's variable j. */
+static inline int place(int j) { return NCONTINUOUS ? QP_ORDER[j] : j; }
+
 /* Writes a derivative by w, from its entry `first` on, as a column in nominal units. */
 static inline void give_column(const Nlp *nlp, const double *by_w, double scale, int first, struct blasfeo_dmat *matrix,
                                int column)
@@ -64,7 +69,7 @@ static inline void give_column(const Nlp *nlp, const double *by_w, double scale,
     for (int j = first; j < NW; j += D_PS) {
         double *restrict panel = &BLASFEO_DMATEL(matrix, j - first, column);
         for (int i = 0; i < D_PS && j + i < NW; i++)
-            panel[i] = by_w[j + i] * nlp->variables.unit[j + i] * scale;
+            panel[i] = by_w[place(j + i)] * nlp->variables.unit[place(j + i)] * scale;
     }
 }
 
@@ -80,7 +85,14 @@ static void give_dynamics(void *self, ext_fun_arg_t *in_types, void **in, ext_fu
         value->x->pa[value->xi + i] = k < 0 ? x->x->pa[x->xi + i] : nlp->stage[k].next[i] * inverse;
         give_column(nlp, k < 0 ? NOTHING : nlp->stage[k].next_by_w[i], inverse, 0, jacobian, i);
         if (k < 0)
-            BLASFEO_DMATEL(jacobian, NV + i, i) = 1;
+            BLASFEO_DMATEL(jacobian, QP_CONTROLS + i, i) = 1;
+    }
+    for (int c = 0, i = NX; c < NCONTINUOUS; c++, i++) {
+        const int last = NV - NU + CONTINUOUS[c];
+        double by_w[NW] = {0};
+        by_w[k < 0 ? CONTINUOUS[c] : last] = 1;
+        value->x->pa[value->xi + i] = k < 0 ? x->x->pa[x->xi + i] : nlp->segment[k].w[last] / nlp->variables.unit[last];
+        give_column(nlp, by_w, 1 / nlp->variables.unit[last], 0, jacobian, i);
     }
 }
 
@@ -89,8 +101,9 @@ static inline void give_quadratic(const Nlp *nlp, const Stage *stage, int first,
 {
     const double inverse = 1 / nlp->cost_unit;
     for (int j = first; j < NW; j++) {
-        gradient[j - first] = stage->gradient[j] * nlp->variables.unit[j] * inverse;
-        give_column(nlp, stage->hessian[j], nlp->variables.unit[j] * inverse, first, hessian, j - first);
+        const double scale = nlp->variables.unit[place(j)] * inverse;
+        gradient[j - first] = stage->gradient[place(j)] * scale;
+        give_column(nlp, stage->hessian[place(j)], scale, first, hessian, j - first);
         BLASFEO_DMATEL(hessian, j - first, j - first) += nlp->damping;
     }
 }
@@ -104,13 +117,13 @@ static void give_cost(void *self, ext_fun_arg_t *in_types, void **in, ext_fun_ar
     struct blasfeo_dmat *hessian = out[2];
     *(double *)out[0] = 0; /* acados reads the value only in its own line search */
     if (k == nlp->count)
-        give_quadratic(nlp, &nlp->stage[k], NV, gradient, hessian);
+        give_quadratic(nlp, &nlp->stage[k], QP_CONTROLS, gradient, hessian);
     else if (k >= 0)
         give_quadratic(nlp, &nlp->stage[k], 0, gradient, hessian);
     for (int j = 0; k < 0 && j < NW; j++) {
         gradient[j] = 0;
         give_column(nlp, NOTHING, 0, 0, hessian, j);
-        BLASFEO_DMATEL(hessian, j, j) = j < NV;
+        BLASFEO_DMATEL(hessian, j, j) = j < QP_CONTROLS;
     }
 }
 
@@ -125,7 +138,7 @@ static void give_rows(void *self, ext_fun_arg_t *in_types, void **in, ext_fun_ar
         const double inverse = 1 / nlp_row_unit(nlp, k, r);
         value->x->pa[value->xi + r] = k < 0 ? 0 : nlp->stage[k].local_row[r] * inverse;
         if (k == nlp->count)
-            give_column(nlp, nlp->stage[k].row_by_w[r], inverse, NV, jacobian, r);
+            give_column(nlp, nlp->stage[k].row_by_w[r], inverse, QP_CONTROLS, jacobian, r);
         else
             give_column(nlp, k < 0 ? NOTHING : nlp->stage[k].row_by_w[r], inverse, 0, jacobian, r);
     }
@@ -135,7 +148,7 @@ static bool is_finite_solution(const ocp_qp_out *out)
 {
     bool finite = true;
     for (int k = 0; k < out->dim->N; k++)
-        finite &= all_finite(out->ux[k].pa, NW) && all_finite(out->pi[k].pa, NX);
+        finite &= all_finite(out->ux[k].pa, NW) && all_finite(out->pi[k].pa, QP_STATES);
     return finite;
 }
 
@@ -262,28 +275,37 @@ static inline void set_bounds(double *lower, double *upper, double low, double h
     *upper = lesser(high, greater(value, low) + FAR * greater(1, fabs(value)));
 }
 
+/* What breaking a row costs, in cost units for each of its own. */
+static inline double row_penalty(const Nlp *nlp, int k, int r)
+{
+    if (nlp_is_soft(nlp, k, r))
+        return soft_price(nlp, k, r) * nlp_row_unit(nlp, k, r) / nlp->cost_unit;
+    return k == nlp->count ? nlp->end_penalty : r < FIRST_RATE ? nlp->path_penalty : RATE_PENALTY * nlp->path_penalty;
+}
+
 /* Fills acados' stage i from the NLP's stage k, or as a spare one if k is negative. */
 static void load_stage(Backend *backend, const Rung *rung, int i, int k)
 {
     const Nlp *nlp = backend->nlp;
     const Segment *segment = &nlp->segment[k < 0 ? nlp->count : k];
     const bool last = i == rung->stages;
-    const int first = last ? NV : 0, boxes = last ? 0 : i == 0 ? NW : NV, rows = last ? NE : NROW;
+    const int first = last ? QP_CONTROLS : 0, boxes = last ? 0 : i == 0 ? NW : QP_CONTROLS, rows = last ? NE : NROW;
     double *w = rung->capsule->nlp_out->ux[i].pa;
     double *lower = ((ocp_nlp_constraints_bgh_model *)rung->capsule->nlp_in->constraints[i])->d.pa;
     double *upper = lower + boxes + rows;
     double *penalty = ((ocp_nlp_cost_external_model *)rung->capsule->nlp_in->cost[i])->z.pa;
 
     for (int j = first; j < NW; j++)
-        w[j - first] = k < 0 && j < NV ? 0 : segment->w[j] / nlp->variables.unit[j];
+        w[j - first] = k < 0 && j < QP_CONTROLS ? 0 : segment->w[place(j)] / nlp->variables.unit[place(j)];
     for (int j = 0; j < boxes; j++)
-        if (j >= NV)
+        if (j >= QP_CONTROLS)
             lower[j] = upper[j] = w[j];
         else
-            set_bounds(&lower[j], &upper[j], k < 0 ? -1 : nlp->variables.lower[j] / nlp->variables.unit[j],
-                       k < 0 ? 1 : nlp->variables.upper[j] / nlp->variables.unit[j], w[j]);
+            set_bounds(&lower[j], &upper[j],
+                       k < 0 ? -1 : nlp->variables.lower[place(j)] / nlp->variables.unit[place(j)],
+                       k < 0 ? 1 : nlp->variables.upper[place(j)] / nlp->variables.unit[place(j)], w[j]);
     for (int slack = 0; slack < 2 * rows; slack++) {
-        penalty[slack] = last ? nlp->end_penalty : nlp->path_penalty;
+        penalty[slack] = k < 0 ? nlp->path_penalty : row_penalty(nlp, k, slack < rows ? slack : slack - rows);
         w[NW - first + slack] = 0;
     }
     ActiveStage *stage_set = &backend->active[i];
@@ -306,10 +328,10 @@ static void load_stage(Backend *backend, const Rung *rung, int i, int k)
 static void read_stage(const Backend *backend, const ocp_qp_out *out, Nlp *nlp, int i, int k)
 {
     Segment *segment = &nlp->segment[k];
-    const int first = k == nlp->count ? NV : 0;
+    const int first = k == nlp->count ? QP_CONTROLS : 0;
     for (int j = 0; j < NW; j++)
-        nlp->stage[k].step[j] =
-            j < first || (k == 0 && j >= NV) ? 0 : out->ux[i].pa[j - first] * nlp->variables.unit[j];
+        nlp->stage[k].step[place(j)] =
+            j < first || (k == 0 && j >= QP_CONTROLS) ? 0 : out->ux[i].pa[j - first] * nlp->variables.unit[place(j)];
     for (int j = 0; j < NX && k < nlp->count; j++)
         segment->costate[j] = out->pi[i].pa[j] * nlp->cost_unit / nlp->problem->nominal[j];
     for (int r = 0; r < nlp_rows(nlp, k); r++)

@@ -2,6 +2,7 @@
 
 #include "certificate/bounds.h"
 #include "certificate/declared.h"
+#include "certificate/stated.h"
 
 /* Under a monitor the tube runs to the plan's end, and the first event comes at a sample after the crossing. */
 static void cover_monitored(const Claim *claim, Certificate *certificate)
@@ -53,6 +54,8 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
         cover_scheduled(claim, certificate);
     if (tube->failure.verdict != ETMPC_CERTIFIED)
         certificate->coverage = tube->failure;
+    else if (certificate->coverage.verdict == ETMPC_CERTIFIED)
+        certificate->coverage = stated_check_periods(claim, tube);
 }
 
 static EtmpcFinding check_accuracy(const Trajectory *trajectory)
@@ -75,6 +78,9 @@ Judgement certificate_judge(const Claim *claim, const Certificate *certificate, 
     const EtmpcFinding accuracy = check_accuracy(claim->trajectory), coverage = certificate->coverage;
     if (accuracy.verdict != ETMPC_CERTIFIED)
         return (Judgement){accuracy, accuracy.value, span, false};
+    const EtmpcFinding inputs = stated_check_inputs(claim);
+    if (inputs.verdict != ETMPC_CERTIFIED)
+        return (Judgement){inputs, 0, span, false};
     const EtmpcFinding declared = declared_check(claim, &certificate->tube);
     if (declared.verdict != ETMPC_CERTIFIED)
         return (Judgement){declared, 0, span, false};

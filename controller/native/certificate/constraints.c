@@ -149,7 +149,7 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
     const Problem *problem = check->problem;
     const Piece *last = &trajectory->piece[trajectory->count - 1];
     const double *x = last->curve.hull[NS], *initial = trajectory->piece[trajectory->first].curve.hull[0];
-    double reach[DIRECTIONS], context[NCONTEXT], values[1 + NE], by_x[1 + NE][NX];
+    double reach[DIRECTIONS], context[NCONTEXT], values[SOME(NE)], by_x[SOME(NE)][NX];
     Interval box[NX], first[NX], times[NCONTEXT], enclosed[SOME(NE)], gradient[SOME(NE)][NX];
     const bool covered = tube->cells && tube->end >= problem->timing.span - problem->timing.instant;
     for (int d = 0; d < DIRECTIONS; d++)
@@ -163,13 +163,12 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
     const bool continuous = enclose_end(box, first, times, enclosed);
     enclose_end_jacobian(box, first, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
-        const double size = problem_unit(problem, gradient[e], NX), unit = size > 0 ? size : 1, value = values[1 + e];
+        const double size = problem_unit(problem, gradient[e], NX), unit = size > 0 ? size : 1, value = values[e];
         double miss =
             lesser(continuous || !covered ? value + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
                    enclosed[e].hi);
         if (problem->end_equality[e])
-            miss =
-                fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[1 + e], problem->fine, NX) ? 0 : fabs(value);
+            miss = fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[e], problem->fine, NX) ? 0 : fabs(value);
         if (!(miss <= 0))
             note(check, (EtmpcFinding){ETMPC_END_MISSED, e, miss, problem->timing.span}, unit, problem->timing.span);
     }

@@ -8,18 +8,20 @@
 #include "math/interval.h"
 #include "math/sizes.h"
 
+extern const double PERIOD[NX];   /* 0 for a state that has none */
+extern const double MAX_RATE[NU]; /* 0 for an input that may jump; infinite for a continuous one with no limit */
+
 void model_rate(const double *z, const double *context, double *rate);
 void model_rate_jacobian(const double *z, const double *context, double *by_z);
 void model_rate_drift(const double *z, const double *context, double *by_context);
 void model_parts(const double *z, const double *context, double *parts);
 void model_general(const double *z, const double *context, double *values);
 
-/* The terminal cost, then the NE end constraints. */
+/* The NE end constraints. */
 void model_end(const double *x, const double *initial, const double *context, double *values);
 void model_end_jacobian(const double *x, const double *initial, const double *context, double *by_x);
 
-/* Enclosures over a box. Those of values return false if a value may jump inside it, which voids the Jacobian's.
- * The end's leave out the terminal cost. */
+/* Enclosures over a box. Those of values return false if a value may jump inside it, which voids the Jacobian's. */
 bool enclose_rate(const Interval *z, const Interval *context, Interval *rate);
 bool enclose_rate_jacobian(const Interval *z, const Interval *context, Interval *by_x);
 bool enclose_parts(const Interval *z, const Interval *context, Interval *parts);

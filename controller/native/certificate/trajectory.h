@@ -21,6 +21,7 @@ typedef struct {
     int count, first;
     Piece *piece;
     double measurement[NX];
+    double applied[NU]; /* the input just before the takeover */
     double allowed[NX]; /* xi: the tolerance, as an absolute error */
 } Trajectory;
 

@@ -75,6 +75,8 @@ typedef enum {
     ETMPC_PATH_LOWER,    /* likewise, on its lower side */
     ETMPC_END_MISSED,    /* end constraint `index` is missed by `value` */
     ETMPC_NO_SCHEDULE,   /* the self-triggering bound, `value`, leaves no time for the next update */
+    ETMPC_TOO_FAST,      /* input `index` moves at the rate `value`, which is infinite for a jump, at `time` */
+    ETMPC_AMBIGUOUS,     /* the tube of state `index` is `value` at `time`: a quarter of its period, or more */
     ETMPC_VERDICT_COUNT
 } EtmpcVerdict;
 
@@ -125,6 +127,7 @@ typedef struct {
     int pieces;                /* of the input that is committed over the delay; 0 only if there is no delay */
     const double *mesh;        /* [pieces + 1], rising from 0 to the delay */
     const double *input;       /* [pieces][inputs][stages], in ascending powers of a time from 0 to 1 */
+    const double *applied;     /* [inputs]: the input now. Read only with no delay, and if an input is continuous */
 } EtmpcRequest;
 
 typedef struct {

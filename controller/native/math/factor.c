@@ -75,7 +75,7 @@ static bool is_dominant(const double *hessian, int n, const double *scale)
 }
 
 /* One Jacobi rotation, which zeroes a[i][j]. */
-static void rotate(double (*a)[NZ], double (*vectors)[NZ], int n, int i, int j)
+static void rotate(double (*a)[NCOSTED], double (*vectors)[NCOSTED], int n, int i, int j)
 {
     const double ratio = (a[j][j] - a[i][i]) / (2 * a[i][j]);
     const double tangent = copysign(1, ratio) / (fabs(ratio) + sqrt(1 + ratio * ratio));
@@ -98,7 +98,7 @@ void make_convex(double *hessian, int n, const double *scale)
 {
     if (is_dominant(hessian, n, scale))
         return;
-    double a[NZ][NZ], vectors[NZ][NZ], size = 0;
+    double a[NCOSTED][NCOSTED], vectors[NCOSTED][NCOSTED], size = 0;
     for (int i = 0; i < n; i++)
         for (int j = 0; j < n; j++) {
             a[i][j] = hessian[i * n + j] * scale[i] * scale[j];

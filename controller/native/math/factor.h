@@ -17,7 +17,7 @@ bool factor_lu(Factor *factor);
 void factor_solve(const Factor *factor, double *x);
 void factor_solve_rows(const Factor *factor, double (*x)[NW]);
 
-/* Drops the negative eigenvalues of a symmetric n by n matrix, n <= NZ, judged with each variable over `scale`. */
+/* Drops the negative eigenvalues of a symmetric n by n matrix, n <= NCOSTED, judged with each variable over `scale`. */
 void make_convex(double *hessian, int n, const double *scale);
 
 #endif

@@ -45,7 +45,7 @@ static bool has_active_row(const Plan *plan)
 {
     bool active = false;
     for (int k = 0; k < plan->count; k++)
-        for (int r = 0; r < NROW; r++)
+        for (int r = 0; r < FIRST_SOFT; r++)
             active |= plan->at[k].active[NV + r] != FREE;
     return active;
 }
@@ -57,7 +57,8 @@ static int add_corner(Mesh *mesh, const Plan *old, int count, bool fresh)
 {
     double *nodes = mesh->nodes;
     const double corner = mesh->corner;
-    if (NROW == 0 || !mesh->refining || corner <= nodes[0] || corner >= nodes[count] || count == mesh->max_segments)
+    if (FIRST_SOFT == 0 || !mesh->refining || corner <= nodes[0] || corner >= nodes[count] ||
+        count == mesh->max_segments)
         return count;
     int k = 0;
     while (nodes[k + 1] < corner)

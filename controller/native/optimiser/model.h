@@ -1,16 +1,28 @@
-/* What the optimiser takes from the model, beyond what the certificate does. These functions are generated. */
+/* What the optimiser takes from the model, beyond what the certificate does. All of it is generated. */
 #ifndef ETMPC_OPTIMISER_MODEL_H
 #define ETMPC_OPTIMISER_MODEL_H
 
 #include "certificate/model.h"
+#include "optimiser/scheme.h"
 
-void model_running(const double *z, const double *context, double *cost);
-void model_running_derivatives(const double *z, const double *context, double *gradient, double *hessian);
-void model_general_jacobian(const double *z, const double *context, double *by_z);
+/* `costed` is [x; u; the continuous inputs' rates]. `initial` is the state at the takeover, and `elapsed` the time
+ * since then. */
+void model_running(const double *costed, const double *context, const double *initial, const double *elapsed,
+                   double *cost);
+void model_running_derivatives(const double *costed, const double *context, const double *initial,
+                               const double *elapsed, double *gradient, double *hessian);
+void model_terminal(const double *x, const double *context, const double *initial, const double *elapsed, double *cost);
+void model_terminal_derivatives(const double *x, const double *context, const double *initial, const double *elapsed,
+                                double *gradient, double *hessian);
+
+/* The constraints that are read at probes: the NG general ones, then the NSOFT soft ones. */
+void model_probed(const double *z, const double *context, double *values);
+void model_probed_jacobian(const double *z, const double *context, double *by_z);
+extern const double SOFT_PRICE[SOME(NSOFT)]; /* for each unit and second */
 
 /* Of the weighted sum of the values. */
 void model_rate_hessian(const double *z, const double *context, const double *weights, double *hessian);
-void model_general_hessian(const double *z, const double *context, const double *weights, double *hessian);
+void model_probed_hessian(const double *z, const double *context, const double *weights, double *hessian);
 void model_end_hessian(const double *x, const double *initial, const double *context, const double *weights,
                        double *hessian);
 

@@ -41,7 +41,9 @@ typedef struct {
     int count;
     Segment *segment; /* the iterate: the horizon of a plan that the caller owns */
     Stage *stage;
-    double path_unit[SOME(NPATH)], end_unit[SOME(NE)], cost_unit;
+    const double *applied; /* the input just before the takeover */
+    double path_unit[NROWED], end_unit[MOST_ROWS], cost_unit;
+    double costed_unit[NCOSTED];
     double path_penalty, end_penalty; /* in cost units for each unit of a row */
     double damping;
 
@@ -61,6 +63,11 @@ static inline int nlp_rows(const Nlp *nlp, int k) { return k < nlp->count ? NROW
 static inline double nlp_row_unit(const Nlp *nlp, int k, int r)
 {
     return k < nlp->count ? nlp->path_unit[ROWS[r].constraint] : nlp->end_unit[r];
+}
+
+static inline bool nlp_is_soft(const Nlp *nlp, int k, int r)
+{
+    return NSOFT > 0 && k < nlp->count && r >= FIRST_SOFT && r < FIRST_RATE;
 }
 
 static inline double stage_violation(const Stage *stage, int r, double value)

@@ -6,7 +6,12 @@
 #include "math/signals.h"
 #include "optimiser/scheme.h"
 
-enum { MOST_ROWS = SOME(NROW > NE ? NROW : NE), FIRST_GENERAL = NROW - NG * NPROBE };
+enum {
+    MOST_ROWS = SOME(NROW > NE ? NROW : NE),
+    FIRST_SOFT = FIRST_RATE - NSOFT * NPROBE,
+    FIRST_GENERAL = FIRST_SOFT - NG * NPROBE,
+    NROWED = NPATH + NSOFT + NU /* the constraints that may have rows */
+};
 
 /* Which side of a constraint is active. A breached row has given way, and pays the penalty. */
 enum { BREACHED_LOWER = -2, AT_LOWER, FREE, AT_UPPER, BREACHED_UPPER };

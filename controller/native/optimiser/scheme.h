@@ -9,9 +9,11 @@ typedef struct {
     double s; /* where on the segment, from 0 to 1 */
     double slope[NS];
     double input[NS];
+    double input_by_s[NS]; /* likewise, the derivative of u */
 } Point;
 
-/* A constraint row: Bernstein coefficient `coefficient` of path constraint `constraint`. */
+/* A constraint row: Bernstein coefficient `coefficient` of path constraint `constraint`. The soft constraints are
+ * numbered after the others, and then each input's rate. */
 typedef struct {
     int constraint, coefficient;
     bool has_input;
@@ -22,7 +24,10 @@ typedef struct {
  * GAUSS, GAUSS_WEIGHT   the quadrature of the running cost in the NLP
  * PROBE, PROBE_TO_HULL  where a general constraint is read, and from those values to Bernstein coefficients
  * COLLOCATION_TO_INPUT  from the input at the collocation points to its Bernstein coefficients
- * ROWS                  a segment's NROW constraint rows; those of general constraints come last, NPROBE each */
+ * ROWS                  a segment's NROW constraint rows; those of affine constraints, NPROBE for each general and each
+ *                       soft one, and from FIRST_RATE on those of rate limits
+ * CONTINUOUS            the inputs that may not jump
+ * QP_ORDER              a segment's variables as the QP has them: those inputs' first coefficients come last */
 #include "scheme_tables.h"
 
 #endif

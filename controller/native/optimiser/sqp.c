@@ -3,6 +3,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "optimiser/continuity.h"
+#include "optimiser/soft.h"
+
 /* All of these are tuning: the certificate judges whatever comes out. */
 
 /* The merit function. Penalties are in cost units for each unit of a row. */
@@ -35,6 +38,7 @@ typedef struct {
     double slope, change; /* of the cost: to first order, and with the Hessian */
     double path, end;     /* the violation that remains */
     double excused;       /* the part of it that is within the rows' leeway */
+    double soft_rounding; /* what the soft rows pay for the QP's own error */
 } Forecast;
 
 static bool is_finite(MeritTerms at) { return isfinite(at.cost + at.dynamics + at.path + at.end); }
@@ -68,7 +72,8 @@ static void reweigh(const Nlp *nlp, MeritTerms *weight)
         for (int i = 0; i < NX && k < nlp->count; i++)
             most.dynamics = greater(most.dynamics, fabs(nlp->segment[k].costate[i]) * nlp->problem->nominal[i]);
         for (int r = 0; r < nlp_rows(nlp, k); r++)
-            *rows = greater(*rows, fabs(nlp->segment[k].multiplier[r]) * nlp_row_unit(nlp, k, r));
+            if (!nlp_is_soft(nlp, k, r))
+                *rows = greater(*rows, fabs(nlp->segment[k].multiplier[r]) * nlp_row_unit(nlp, k, r));
     }
     weight->dynamics = greater(WEIGHT_MARGIN * most.dynamics, WEIGHT_DECAY * weight->dynamics);
     weight->path =
@@ -79,7 +84,7 @@ static void reweigh(const Nlp *nlp, MeritTerms *weight)
 
 static Forecast forecast(const Nlp *nlp)
 {
-    Forecast f = {0, 0, 0, 0, 0};
+    Forecast f = {0};
     for (int k = 0; k <= nlp->count; k++) {
         const Stage *stage = &nlp->stage[k];
         double curved[NW];
@@ -93,6 +98,14 @@ static Forecast forecast(const Nlp *nlp)
         for (int r = 0; r < nlp_rows(nlp, k); r++) {
             const double value = stage->local_row[r] + dot(stage->row_by_w[r], stage->step, NW);
             const double violation = stage_violation(stage, r, value), unit = nlp_row_unit(nlp, k, r);
+            if (nlp_is_soft(nlp, k, r)) {
+                const double price = soft_price(nlp, k, r);
+                const double change = price * (violation - stage_violation(stage, r, stage->row[r]));
+                f.slope += change;
+                f.change += change;
+                f.soft_rounding += price * lesser(violation, ROW_SURPRISE * unit);
+                continue;
+            }
             *(k < nlp->count ? &f.path : &f.end) += violation / unit;
             f.excused += lesser(violation, stage->leeway[r]) / unit;
         }
@@ -117,6 +130,7 @@ static void move(Nlp *nlp, const Segment *from, double share)
                     from[k].slope[j][i] +
                     share * (stage->collocation.correction[j][i] + dot(stage->collocation.by_w[j][i], stage->step, NW));
     }
+    continuity_impose(nlp);
 }
 
 /* Whether the defects and the rows' second-order errors are too small to matter. Adds their cost to `lagrangian`. */
@@ -144,6 +158,7 @@ static bool is_consistent(const Nlp *nlp, Budget allowed, bool precise, double *
             small &=
                 surprise <= ROW_SURPRISE * nlp_row_unit(nlp, k, r) || abs(segment->active[NV + r]) == BREACHED_UPPER;
             *lagrangian += segment->multiplier[r] * (stage->row[r] - planned);
+            *lagrangian -= nlp_is_soft(nlp, k, r) ? soft_price(nlp, k, r) * surprise : 0;
         }
     }
     return small;
@@ -195,7 +210,7 @@ static double search_line(Sqp *sqp, Nlp *nlp, MeritTerms weight, const MeritTerm
     for (int i = 0; i < MEMORY; i++)
         worst = greater(worst, merit(weight, past[i]));
     worst += MERIT_ROUNDING * fabs(worst) + (ROW_ROUNDING + f.excused) * (weight.path + weight.end) +
-             MERIT_ROUNDING * weight.dynamics;
+             MERIT_ROUNDING * weight.dynamics + f.soft_rounding;
     for (int halving = 0; halving < MOST_HALVINGS; halving++, share /= 2) {
         move(nlp, from, share);
         *reached = nlp_evaluate(nlp);
@@ -218,6 +233,8 @@ static double next_damping(double damping, double share)
 
 SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
 {
+    nlp->path_penalty = PATH_PENALTY * sqp->penalty;
+    nlp->end_penalty = END_PENALTY * sqp->penalty;
     MeritTerms past[MEMORY], weight = {1, 0, 0, 0}, reached = nlp_evaluate(nlp);
     if (!is_finite(reached))
         return SQP_NOT_FINITE;
@@ -226,8 +243,6 @@ SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
     sqp->solves++;
     nlp->damping = LEAST_DAMPING;
     nlp->resumed = false;
-    nlp->path_penalty = PATH_PENALTY * sqp->penalty;
-    nlp->end_penalty = END_PENALTY * sqp->penalty;
 
     double share = 0;
     for (int iteration = 0, failures = 0; iteration < goal->most_iterations && failures < MOST_FAILURES; iteration++) {
@@ -237,7 +252,9 @@ SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
         const QpOutcome outcome = find_step(sqp, nlp, iteration == 0, iteration >= 2 && share == 1);
         if (outcome == QP_OUT_OF_MEMORY)
             return SQP_OUT_OF_MEMORY;
-        Forecast f = {0, 0, 0, 0, 0};
+        for (int i = 0; i < MEMORY && NSOFT > 0 && iteration == 0; i++) /* the prices' cap follows the cost's unit */
+            past[i] = i ? past[0] : nlp_evaluate(nlp);
+        Forecast f = {0};
         share = 0;
         if (outcome == QP_SOLVED) {
             reweigh(nlp, &weight);

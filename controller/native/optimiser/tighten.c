@@ -149,7 +149,7 @@ static void tighten_general(Tightening *tightening, Nlp *nlp, int k, double *uni
             const double gain = reach_gain(&nlp->problem->directions, gradient[g], reach);
             const double backoff = plain ? 0 : (isfinite(gain) ? HEADROOM * gain : 0) + error[g];
             unit[g] = greater(unit[g], problem_unit(nlp->problem, gradient[g], NZ));
-            set_row(&nlp->stage[k], NROW - (NG - g) * NPROBE + p, -INFINITY, 0,
+            set_row(&nlp->stage[k], FIRST_GENERAL + g * NPROBE + p, -INFINITY, 0,
                     plain && p % (NPROBE - 1) ? -1 : backoff);
             *(p ? &tightening->backoff[k][NA + g].end : &tightening->backoff[k][NA + g].start) = backoff;
         }
@@ -187,7 +187,7 @@ void tighten(Tightening *tightening, Nlp *nlp)
     for (int g = 0; g < NG; g++)
         nlp->path_unit[NA + g] = unit[g] > FLAT ? unit[g] : 1;
     for (int k = 0; k < nlp->count && tightening->kind != ETMPC_TIGHTENING_NONE; k++)
-        for (int r = FIRST_GENERAL; r < NROW; r++)
+        for (int r = FIRST_GENERAL; r < FIRST_SOFT; r++)
             nlp->stage[k].upper[r] -= NONLINEAR_ERROR * nlp_row_unit(nlp, k, r);
     if (NE > 0)
         tighten_end(tightening, nlp);
@@ -196,7 +196,7 @@ void tighten(Tightening *tightening, Nlp *nlp)
 bool tighten_is_broken(const Tightening *tightening, const Nlp *nlp, double share)
 {
     for (int k = 0; k <= nlp->count; k++)
-        for (int r = 0; r < nlp_rows(nlp, k); r++) {
+        for (int r = 0; r < (k < nlp->count ? FIRST_SOFT : NE); r++) {
             const Stage *stage = &nlp->stage[k];
             const double backoff =
                 k < nlp->count ? line_top(tightening->backoff[k][ROWS[r].constraint]) : -stage->upper[r];
@@ -239,7 +239,7 @@ static double penalty_paid(const Nlp *nlp)
 {
     double sum = 0;
     for (int k = 0; k <= nlp->count; k++)
-        for (int r = 0; r < nlp_rows(nlp, k); r++)
+        for (int r = 0; r < (k < nlp->count ? FIRST_SOFT : NE); r++)
             sum += fabs(nlp->segment[k].multiplier[r]) * stage_violation(&nlp->stage[k], r, nlp->stage[k].row[r]) *
                    (abs(nlp->segment[k].active[NV + r]) == BREACHED_UPPER);
     return sum;
@@ -250,7 +250,7 @@ void tighten_demand(const Tightening *tightening, Nlp *nlp, double cost, double 
 {
     const double allowed = share * greater(fabs(cost), LEAST_COST * nlp->cost_unit) + OF_PENALTY * penalty_paid(nlp);
     for (int k = 0; k < nlp->count; k++)
-        for (int first = 0, end = 0; first < NROW; first = end) {
+        for (int first = 0, end = 0; first < FIRST_RATE; first = end) {
             while (end < NROW && ROWS[end].constraint == ROWS[first].constraint)
                 end++;
             const double loss = conservatism(tightening, nlp, k, first, end);

@@ -2,16 +2,18 @@
 #include <string.h>
 
 #include "math/factor.h"
+#include "optimiser/continuity.h"
 #include "optimiser/model.h"
-#include "optimiser/nlp.h"
+#include "optimiser/soft.h"
 
 /* The controls stay inside their bounds by these shares of their range and of the bound itself. Otherwise rounding
  * would push a saturated input over. */
 static const double INSIDE_RANGE = 1e-12, INSIDE_BOUND = 1e-14;
 
-/* [x; u] at a point of a segment: z now, and z + offset + by_w * step in the local model. */
+/* [x; u] at a point of a segment: z now, and z + offset + by_w * step in the local model. For the cost, the continuous
+ * inputs' rates follow. */
 typedef struct {
-    double z[NZ], context[NCONTEXT], offset[NZ], by_w[NZ][NW];
+    double z[NCOSTED], context[NCONTEXT], offset[NCOSTED], by_w[NCOSTED][NW];
 } Local;
 
 void nlp_init(Nlp *nlp, const Problem *problem, const double *input_lower, const double *input_upper)
@@ -32,12 +34,20 @@ void nlp_init(Nlp *nlp, const Problem *problem, const double *input_lower, const
         const double unit = problem_unit(problem, gradient, NZ);
         nlp->path_unit[c] = unit > 0 ? unit : 1;
     }
+    memcpy(nlp->path_unit + NPATH + NSOFT, variables->unit, NU * sizeof(double));
+    memcpy(nlp->costed_unit, problem->nominal, sizeof problem->nominal);
+    for (int c = 0; c < NCONTINUOUS; c++)
+        nlp->costed_unit[NZ + c] = variables->unit[CONTINUOUS[c]] / problem->timing.horizon;
 }
 
 void nlp_pose(Nlp *nlp, Plan *plan)
 {
     nlp->count = plan->count;
     nlp->segment = plan->at;
+    continuity_impose(nlp);
+    for (int k = 0; k < nlp->count; k++)
+        continuity_bound(nlp, &nlp->segment[k], &nlp->stage[k]);
+    soft_pose(nlp);
 }
 
 void nlp_end_context(const Nlp *nlp, double *context)
@@ -54,27 +64,43 @@ static inline double cost_weight(const Nlp *nlp, int j)
     return nlp->collocated_cost ? HULL[NS].slope[j] : GAUSS_WEIGHT[j];
 }
 
+static inline void read_rates(const Segment *segment, const Point *point, double *costed)
+{
+    for (int c = 0; c < NCONTINUOUS; c++) {
+        costed[NZ + c] = 0;
+        for (int j = 0; j < NS; j++)
+            costed[NZ + c] += point->input_by_s[j] * segment->w[j * NU + CONTINUOUS[c]] / segment->h;
+    }
+}
+
+static inline double elapsed_at(const Nlp *nlp, const Segment *segment, const Point *point)
+{
+    return segment->t + point->s * segment->h - nlp->segment[0].t;
+}
+
 static void evaluate_rows(const Nlp *nlp, const Segment *segment, double *row)
 {
-    double z[NZ], context[NCONTEXT], values[SOME(NG)];
+    double z[NZ], context[NCONTEXT], values[SOME(NG + NSOFT)];
     for (int r = 0; r < FIRST_GENERAL; r++) {
         segment_read(segment, &HULL[ROWS[r].coefficient], z);
         row[r] = dot(nlp->problem->affine[ROWS[r].constraint], z, NZ);
     }
     for (int r = FIRST_GENERAL; r < NROW; r++)
         row[r] = 0;
-    for (int p = 0; p < NPROBE && NG > 0; p++) {
+    for (int p = 0; p < NPROBE && NG + NSOFT > 0; p++) {
         segment_read(segment, &PROBE[p], z);
         segment_context(&nlp->problem->signals, segment, PROBE[p].s, context);
-        model_general(z, context, values);
-        for (int r = FIRST_GENERAL; r < NROW; r++)
+        model_probed(z, context, values);
+        for (int r = FIRST_GENERAL; r < FIRST_RATE; r++)
             row[r] += PROBE_TO_HULL[ROWS[r].coefficient][p] * values[ROWS[r].constraint - NA];
     }
+    if (FIRST_RATE < NROW)
+        continuity_rows(segment, row);
 }
 
 static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stage, MeritTerms *terms)
 {
-    double z[NZ], context[NCONTEXT], cost;
+    double z[NCOSTED], context[NCONTEXT], cost;
     collocation_defect(&nlp->problem->signals, segment, &stage->collocation);
     segment_read(segment, &HULL[NS], z);
     for (int i = 0; i < NX; i++) {
@@ -87,7 +113,9 @@ static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stag
     for (int j = 0; j < NS; j++) {
         segment_read(segment, cost_point(nlp, j), z);
         segment_context(&nlp->problem->signals, segment, cost_point(nlp, j)->s, context);
-        model_running(z, context, &cost);
+        read_rates(segment, cost_point(nlp, j), z);
+        const double elapsed = elapsed_at(nlp, segment, cost_point(nlp, j));
+        model_running(z, context, nlp->segment[0].w + NV, &elapsed, &cost);
         terms->cost += segment->h * cost_weight(nlp, j) * cost;
     }
     evaluate_rows(nlp, segment, stage->row);
@@ -96,19 +124,22 @@ static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stag
 MeritTerms nlp_evaluate(Nlp *nlp)
 {
     MeritTerms terms = {0, 0, 0, 0};
-    double context[NCONTEXT], values[1 + NE];
+    const double *x = nlp->segment[nlp->count].w + NV, *initial = nlp->segment[0].w + NV;
+    double context[NCONTEXT], terminal;
     for (int k = 0; k < nlp->count; k++)
         evaluate_segment(nlp, &nlp->segment[k], &nlp->stage[k], &terms);
     nlp_end_context(nlp, context);
-    model_end(nlp->segment[nlp->count].w + NV, nlp->segment[0].w + NV, context, values);
-    terms.cost += values[0];
-    for (int r = 0; r < NE; r++)
-        nlp->stage[nlp->count].row[r] = values[1 + r];
+    model_end(x, initial, context, nlp->stage[nlp->count].row);
+    model_terminal(x, context, initial, &nlp->problem->timing.horizon, &terminal);
+    terms.cost += terminal;
     for (int k = 0; k <= nlp->count; k++)
         for (int r = 0; r < nlp_rows(nlp, k); r++) {
             const double value = nlp->stage[k].row[r];
-            *(k < nlp->count ? &terms.path : &terms.end) +=
-                isfinite(value) ? stage_violation(&nlp->stage[k], r, value) / nlp_row_unit(nlp, k, r) : NAN;
+            const double violation = isfinite(value) ? stage_violation(&nlp->stage[k], r, value) : NAN;
+            if (nlp_is_soft(nlp, k, r))
+                terms.cost += soft_price(nlp, k, r) * violation;
+            else
+                *(k < nlp->count ? &terms.path : &terms.end) += violation / nlp_row_unit(nlp, k, r);
         }
     return terms;
 }
@@ -133,32 +164,44 @@ static inline void localise(const Nlp *nlp, const Segment *segment, const Stage 
         at->by_w[NX + v % NU][v] = point->input[v / NU];
 }
 
-/* Adds weight * (gradient . dz) to a value and its derivative by w. */
-static inline void add_linear(const Local *at, double weight, const double *gradient, double *value, double *by_w)
+static inline void localise_rates(const Segment *segment, const Point *point, Local *at)
 {
-    for (int i = 0; i < NZ; i++)
+    read_rates(segment, point, at->z);
+    for (int c = 0; c < NCONTINUOUS; c++) {
+        memset(at->by_w[NZ + c], 0, sizeof at->by_w[c]);
+        at->offset[NZ + c] = 0;
+        for (int j = 0; j < NS; j++)
+            at->by_w[NZ + c][j * NU + CONTINUOUS[c]] = point->input_by_s[j] / segment->h;
+    }
+}
+
+/* Adds weight * (gradient . dz) to a value and its derivative by w. The gradient has n entries. */
+static inline void add_linear(const Local *at, double weight, const double *gradient, int n, double *value,
+                              double *by_w)
+{
+    for (int i = 0; i < n; i++)
         if (gradient[i] != 0) {
             *value += weight * gradient[i] * at->offset[i];
             add_scaled(by_w, weight * gradient[i], at->by_w[i], NW);
         }
 }
 
-static void add_quadratic(const Nlp *nlp, const Local *at, double weight, double (*hessian)[NZ], bool convex,
-                          Stage *stage)
+static void add_quadratic(const Nlp *nlp, const Local *at, double weight, int size, double (*hessian)[size],
+                          bool convex, Stage *stage)
 {
-    zero_unless_finite((double *)hessian, NZ * NZ);
+    zero_unless_finite((double *)hessian, size * size);
     if (convex)
-        make_convex((double *)hessian, NZ, nlp->problem->nominal);
-    double curved[NZ][NW];
-    int used[NZ], count = 0;
-    for (int i = 0; i < NZ; i++) {
-        if (dot(hessian[i], hessian[i], NZ) == 0)
+        make_convex((double *)hessian, size, nlp->costed_unit);
+    double curved[NCOSTED][NW];
+    int used[NCOSTED], count = 0;
+    for (int i = 0; i < size; i++) {
+        if (dot(hessian[i], hessian[i], size) == 0)
             continue;
         double row[NW] = {0};
-        for (int j = 0; j < NZ; j++)
+        for (int j = 0; j < size; j++)
             if (hessian[i][j] != 0)
                 add_scaled(row, weight * hessian[i][j], at->by_w[j], NW);
-        const double pull = weight * dot(hessian[i], at->offset, NZ);
+        const double pull = weight * dot(hessian[i], at->offset, size);
         stage->constant += pull * at->offset[i] / 2;
         add_scaled(stage->gradient, pull, at->by_w[i], NW);
         memcpy(curved[count], row, sizeof row);
@@ -189,13 +232,15 @@ static void clear_local_model(Stage *stage)
 static void linearise_cost(const Nlp *nlp, const Segment *segment, Stage *stage, Curvature curvature)
 {
     Local at;
-    double gradient[NZ], hessian[NZ][NZ];
+    double gradient[NCOSTED], hessian[NCOSTED][NCOSTED];
     for (int j = 0; j < NS; j++) {
         localise(nlp, segment, stage, cost_point(nlp, j), &at);
-        model_running_derivatives(at.z, at.context, gradient, (double *)hessian);
-        zero_unless_finite(gradient, NZ);
-        add_linear(&at, segment->h * cost_weight(nlp, j), gradient, &stage->cost_by_correction, stage->cost_by_w);
-        add_quadratic(nlp, &at, segment->h * cost_weight(nlp, j), hessian, curvature != EXACT_CURVATURE, stage);
+        localise_rates(segment, cost_point(nlp, j), &at);
+        const double elapsed = elapsed_at(nlp, segment, cost_point(nlp, j)), weight = segment->h * cost_weight(nlp, j);
+        model_running_derivatives(at.z, at.context, nlp->segment[0].w + NV, &elapsed, gradient, (double *)hessian);
+        zero_unless_finite(gradient, NCOSTED);
+        add_linear(&at, weight, gradient, NCOSTED, &stage->cost_by_correction, stage->cost_by_w);
+        add_quadratic(nlp, &at, weight, NCOSTED, hessian, curvature != EXACT_CURVATURE, stage);
     }
     add_scaled(stage->gradient, 1, stage->cost_by_w, NW);
     stage->constant += stage->cost_by_correction;
@@ -212,30 +257,30 @@ static void add_rate_curvature(const Nlp *nlp, int k, bool convex)
             costate[i] = lerp(before->costate[i], segment->costate[i], EXPLICIT && NS == 1 ? 1 : COLLOCATION[j].s);
         localise(nlp, segment, &nlp->stage[k], &COLLOCATION[j], &at);
         model_rate_hessian(at.z, at.context, costate, (double *)hessian);
-        add_quadratic(nlp, &at, segment->h * HULL[NS].slope[j], hessian, convex, &nlp->stage[k]);
+        add_quadratic(nlp, &at, segment->h * HULL[NS].slope[j], NZ, hessian, convex, &nlp->stage[k]);
     }
 }
 
 static void linearise_general_rows(const Nlp *nlp, const Segment *segment, Stage *stage, Curvature curvature)
 {
     Local at;
-    double jacobian[SOME(NG)][NZ], hessian[NZ][NZ];
+    double jacobian[SOME(NG + NSOFT)][NZ], hessian[NZ][NZ];
     for (int p = 0; p < NPROBE; p++) {
-        double multiplier[SOME(NG)] = {0};
+        double multiplier[SOME(NG + NSOFT)] = {0};
         bool weighted = false;
         localise(nlp, segment, stage, &PROBE[p], &at);
-        model_general_jacobian(at.z, at.context, (double *)jacobian);
-        zero_unless_finite((double *)jacobian, NG * NZ);
-        for (int r = FIRST_GENERAL; r < NROW; r++) {
+        model_probed_jacobian(at.z, at.context, (double *)jacobian);
+        zero_unless_finite((double *)jacobian, (NG + NSOFT) * NZ);
+        for (int r = FIRST_GENERAL; r < FIRST_RATE; r++) {
             const int g = ROWS[r].constraint - NA;
             const double weight = PROBE_TO_HULL[ROWS[r].coefficient][p];
-            add_linear(&at, weight, jacobian[g], &stage->local_row[r], stage->row_by_w[r]);
+            add_linear(&at, weight, jacobian[g], NZ, &stage->local_row[r], stage->row_by_w[r]);
             multiplier[g] += weight * segment->multiplier[r];
             weighted |= segment->multiplier[r] != 0;
         }
         if (weighted && curvature != COST_CURVATURE) {
-            model_general_hessian(at.z, at.context, multiplier, (double *)hessian);
-            add_quadratic(nlp, &at, 1, hessian, curvature == CONVEX_CURVATURE, stage);
+            model_probed_hessian(at.z, at.context, multiplier, (double *)hessian);
+            add_quadratic(nlp, &at, 1, NZ, hessian, curvature == CONVEX_CURVATURE, stage);
         }
     }
 }
@@ -250,7 +295,8 @@ static void linearise_hull(const Nlp *nlp, const Segment *segment, Stage *stage)
                 if (!ready)
                     localise(nlp, segment, stage, &HULL[j], &at);
                 ready = true;
-                add_linear(&at, 1, nlp->problem->affine[ROWS[r].constraint], &stage->local_row[r], stage->row_by_w[r]);
+                add_linear(&at, 1, nlp->problem->affine[ROWS[r].constraint], NZ, &stage->local_row[r],
+                           stage->row_by_w[r]);
             }
     }
     if (NA == 0)
@@ -265,33 +311,40 @@ static void linearise_end(const Nlp *nlp, Curvature curvature)
     const Segment *node = &nlp->segment[nlp->count];
     const double *x = node->w + NV, *initial = nlp->segment[0].w + NV;
     Stage *stage = &nlp->stage[nlp->count];
-    double context[NCONTEXT], jacobian[1 + NE][NX], hessian[NX][NX], weights[1 + NE] = {1};
+    double context[NCONTEXT], gradient[NX], hessian[NX][NX], jacobian[SOME(NE)][NX], bent[NX][NX];
     clear_local_model(stage);
     nlp_end_context(nlp, context);
+    model_terminal_derivatives(x, context, initial, &nlp->problem->timing.horizon, gradient, (double *)hessian);
+    zero_unless_finite(gradient, NX);
     model_end_jacobian(x, initial, context, (double *)jacobian);
-    zero_unless_finite((double *)jacobian, (1 + NE) * NX);
-    for (int r = 0; r < NE; r++) {
-        memcpy(stage->row_by_w[r] + NV, jacobian[1 + r], sizeof *jacobian);
-        weights[1 + r] = curvature == COST_CURVATURE ? 0 : node->multiplier[r];
+    zero_unless_finite((double *)jacobian, NE * NX);
+    for (int r = 0; r < NE; r++)
+        memcpy(stage->row_by_w[r] + NV, jacobian[r], sizeof *jacobian);
+    if (NE > 0 && curvature != COST_CURVATURE) {
+        model_end_hessian(x, initial, context, node->multiplier, (double *)bent);
+        add_scaled((double *)hessian, 1, (double *)bent, NX * NX);
     }
-    model_end_hessian(x, initial, context, weights, (double *)hessian);
     zero_unless_finite((double *)hessian, NX * NX);
     if (curvature != EXACT_CURVATURE)
         make_convex((double *)hessian, NX, nlp->problem->nominal);
     for (int i = 0; i < NX; i++) {
-        stage->gradient[NV + i] = stage->cost_by_w[NV + i] = jacobian[0][i];
+        stage->gradient[NV + i] = stage->cost_by_w[NV + i] = gradient[i];
         memcpy(stage->hessian[NV + i] + NV, hessian[i], sizeof *hessian);
     }
 }
 
-/* The first state is given, so a row of the first segment that no control moves is no constraint. */
+/* The first state is given, and where each continuous input starts. So a row of the first segment that no control moves
+ * is no constraint. A soft one stays, since the merit has its price. */
 static void drop_fixed_rows(Stage *stage)
 {
-    for (int r = 0; r < NROW; r++)
-        if (dot(stage->row_by_w[r], stage->row_by_w[r], NV) == 0) {
+    for (int r = 0; r < NROW; r++) {
+        for (int c = 0; c < NCONTINUOUS; c++)
+            stage->row_by_w[r][CONTINUOUS[c]] = 0;
+        if (!(r >= FIRST_SOFT && r < FIRST_RATE) && dot(stage->row_by_w[r], stage->row_by_w[r], NV) == 0) {
             stage->lower[r] = -INFINITY;
             stage->upper[r] = INFINITY;
         }
+    }
 }
 
 bool nlp_linearise(Nlp *nlp, Curvature curvature)
@@ -304,8 +357,10 @@ bool nlp_linearise(Nlp *nlp, Curvature curvature)
         clear_local_model(stage);
         linearise_hull(nlp, segment, stage);
         linearise_cost(nlp, segment, stage, curvature);
-        if (NG > 0)
+        if (NG + NSOFT > 0)
             linearise_general_rows(nlp, segment, stage, curvature);
+        if (FIRST_RATE < NROW)
+            continuity_linearise(stage);
         if (!RATE_IS_LINEAR && curvature != COST_CURVATURE)
             add_rate_curvature(nlp, k, curvature == CONVEX_CURVATURE);
         if (!isfinite(dot(stage->gradient, stage->gradient, NW) + dot(stage->next, stage->next, NX)))

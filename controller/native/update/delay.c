@@ -75,5 +75,8 @@ bool delay_predict(const Problem *problem, const DelayMesh *mesh, const EtmpcReq
             h *= ratio < EASY ? 2 : 1;
         }
     }
+    for (int u = 0; u < NU && NCONTINUOUS > 0; u++)
+        trajectory->applied[u] =
+            request->pieces ? trajectory->piece[trajectory->first - 1].curve.hull[NS][NX + u] : request->applied[u];
     return true;
 }

@@ -18,7 +18,7 @@ static void write_polynomials(const EtmpcSolver *solver, EtmpcResult *result)
         for (int i = 0; i < NX; i++) {
             result->eta[k * NX + i] = piece_eta(piece, i);
             for (int j = 0; j <= NS; j++)
-                result->state[(k * NX + i) * (NS + 1) + j] = piece->curve.power[j][i];
+                result->state[(k * NX + i) * (NS + 1) + j] = piece->curve.power[j][i] - (j ? 0 : solver->turns[i]);
         }
         for (int u = 0; u < NU; u++)
             for (int j = 0; j < NS; j++)

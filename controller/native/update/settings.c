@@ -146,7 +146,7 @@ bool request_is_valid(const EtmpcRequest *request, double delay, int most_pieces
             return false;
     const int pieces = request->pieces;
     if (pieces == 0)
-        return delay == 0;
+        return delay == 0 && (NCONTINUOUS == 0 || (request->applied && all_finite(request->applied, NU)));
     return is_among(pieces, 1, most_pieces + 1) && request->mesh && request->input && request->mesh[0] == 0 &&
            are_ordered(request->mesh, request->mesh + 1, pieces) &&
            fabs(request->mesh[pieces] - delay) <= MESH_END * delay && all_finite(request->input, pieces * NV);

@@ -44,6 +44,7 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
 {
     const size_t stages = settings->max_segments + 1;
     nlp_init(&solver->nlp, &solver->problem, settings->input_lower, settings->input_upper);
+    solver->nlp.applied = solver->trajectory.applied;
     solver->nlp.stage = take(solver, stages, sizeof(Stage));
     solver->mesh = (Mesh){.problem = &solver->problem,
                           .variables = &solver->nlp.variables,

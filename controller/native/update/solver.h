@@ -33,7 +33,8 @@ struct EtmpcSolver {
 
     /* The update in hand. */
     Clock clock;
-    int times_full; /* of the mesh */
+    double turns[NX]; /* the whole periods that were added to the measurement */
+    int times_full;   /* of the mesh */
     bool out_of_memory;
     double badness; /* of the result */
     EtmpcResult result;

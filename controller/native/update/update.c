@@ -8,6 +8,7 @@
 #include "update/schedule.h"
 #include "update/settings.h"
 #include "update/solver.h"
+#include "update/turns.h"
 
 /* All of these are tuning. */
 
@@ -126,7 +127,7 @@ static void demand_at_violation(Plan *plan, EtmpcTightening tightening, double t
     for (int k = 0; k < plan->count; k++) {
         Segment *segment = &plan->at[k];
         bool involved = segment->t <= time && time <= segment[1].t;
-        for (int r = 0; r < NROW; r++) {
+        for (int r = 0; r < FIRST_SOFT; r++) {
             const int side = abs(segment->active[NV + r]);
             involved |= side == BREACHED_UPPER || (side != FREE && tightening != ETMPC_TIGHTENING_BERNSTEIN);
         }
@@ -317,9 +318,14 @@ EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request)
         return ETMPC_INVALID_REQUEST;
     const double longest = solver->mesh.refining ? INFINITY : timing->horizon / solver->mesh.segments;
     const DelayMesh delay_mesh = {solver->delay_capacity, longest, solver->budget};
-    double state[NX];
+    double state[NX], measurement[NX];
+    EtmpcRequest unwrapped = *request;
     begin(solver, request);
-    if (delay_predict(&solver->problem, &delay_mesh, request, &solver->trajectory, state))
+    turns_count(&solver->kept, request->time, request->measurement, solver->turns);
+    for (int i = 0; i < NX; i++)
+        measurement[i] = request->measurement[i] + solver->turns[i];
+    unwrapped.measurement = measurement;
+    if (delay_predict(&solver->problem, &delay_mesh, &unwrapped, &solver->trajectory, state))
         plan_from(solver, state);
     finish(solver);
     return solver->out_of_memory && solver->result.finding.verdict == ETMPC_NO_PLAN ? ETMPC_OUT_OF_MEMORY : ETMPC_OK;
