@@ -4,6 +4,7 @@ import math
 import time
 import zlib
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import msgspec
@@ -12,8 +13,11 @@ from msgspec import UNSET
 
 from ..shared.clock import CLOCK_READING, SECOND, to_ns, to_seconds
 from ..shared.logs import Log
+from ..shared.model.usage import guarded_parameters
+from ..shared.protocol.live import Values
 from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample, encode
 from ..shared.records import NoPlan, PlanMade
+from ..shared.scenario.signals import Points
 from ..shared.spline import INSTANT, Spline
 from .solver.solution import Solution
 from .solver.solver import NoPlanError, Solver
@@ -23,6 +27,7 @@ _NOT_PLANT_TIME = "the time is a clock's reading, long past every parameter's sc
 
 class _Update(NamedTuple):
     request: Request
+    live: Values
     waited: int
     solve_ms: float
     outcome: Solution | NoPlanError
@@ -40,6 +45,7 @@ class Controller:
         setup = solver.setup
         scenario, inputs, network = setup.scenario, setup.problem.inputs, setup.scenario.network
         self._real_time, self._most_pieces = real_time, solver.most_pieces
+        self._settled = dict(zip(setup.problem.parameters, map(_settled, setup.signals.points), strict=True))
         self._is_scheduled = any(len(points) > 1 for points in setup.signals.points)
         self._flight = 2 * (network.delay + network.jitter)
         self._trigger: dict[str, Any] = {
@@ -63,6 +69,8 @@ class Controller:
             input_upper=[u.upper for u in inputs],
             fallback=setup.fallback_input,
             periods=setup.problem.periods if any(setup.problem.periods) else UNSET,
+            parameters=list(setup.problem.parameters),
+            guarded=guarded_parameters(setup.problem),
         )
         self.ready = msgspec.structs.replace(ready, config=1 + zlib.crc32(encode(ready)))
 
@@ -80,7 +88,9 @@ class Controller:
             fallback=ready.fallback,
         )
         with suppress(NoPlanError):  # the first request will say so
-            self._replies(request, self._solver.update(0, request.y, committed_input(request, ready.latency_budget)))
+            self._replies(
+                request, {}, self._solver.update(0, request.y, committed_input(request, ready.latency_budget))
+            )
         self._solver.forget()
 
     def forget(self, run: int) -> None:
@@ -93,7 +103,7 @@ class Controller:
         if request.input and len(request.input.mesh) > self._most_pieces:
             raise BadMessage("wrong size", "input.mesh")
 
-    def answer(self, request: Request, waited: int) -> tuple[Plan, Prediction] | None:
+    def answer(self, request: Request, live: Values, waited: int) -> tuple[Plan, Prediction] | None:
         """`waited` is the request's time in the queue, in ns. Call `log_answer` once the replies are on their way."""
         if request.run != self._run:
             self._solver.forget()
@@ -102,21 +112,23 @@ class Controller:
         outcome: Solution | NoPlanError
         try:
             committed = committed_input(request, self.ready.latency_budget)
-            outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited))
+            outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited), live)
             if request.t >= CLOCK_READING and self._is_scheduled:
                 outcome.certified, outcome.reason = False, _NOT_PLANT_TIME
         except NoPlanError as error:
             outcome = error
-        self._unlogged = _Update(request, waited, (time.perf_counter() - started) * 1e3, outcome)
+        self._unlogged = _Update(request, live, waited, (time.perf_counter() - started) * 1e3, outcome)
         if isinstance(outcome, NoPlanError):
             return None
-        replies = self._replies(request, outcome)
+        replies = self._replies(request, live, outcome)
         self._next_plan += 1
         return replies
 
     def log_answer(self) -> None:
         assert self._unlogged
         record = self._record(self._unlogged)
+        if self._unlogged.live:
+            record["parameters"] = self._unlogged.live
         if record["reason"] and not self._reason:
             record["warning"] = f"at {to_seconds(record['t']):g} s, not certified: {record['reason']}"
         self._reason = record["reason"]
@@ -159,7 +171,12 @@ class Controller:
         left = 0.8 * (to_seconds(self.ready.latency_budget) - self._flight) - to_seconds(waited)
         return left if self._real_time and left > 0 else math.inf  # a plan that must be late may as well be good
 
-    def _replies(self, request: Request, solution: Solution) -> tuple[Plan, Prediction]:
+    def _covers(self, t: int, live: Values) -> dict[str, tuple[float, float]]:
+        """The live values for which a plan stands: the one that it was made with, and none if its schedule varied."""
+        constant = {name: value for name, (since, value) in self._settled.items() if since <= to_seconds(t)}
+        return {name: (value, value) for name, value in (constant | live).items()}
+
+    def _replies(self, request: Request, live: Values, solution: Solution) -> tuple[Plan, Prediction]:
         t, mesh, first = request.t, solution.mesh.tolist(), solution.first
         tube = Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist()) if len(solution.tube) else None
         period, budget = timing = self.ready.timing
@@ -177,6 +194,7 @@ class Controller:
             "reason": solution.reason,
             "state": Spline(t, mesh, solution.state.tolist()),
             "tube": tube,
+            "covers": self._covers(t, live) or UNSET,
         }
         monitored = self.ready.mode == "etc"
         reach = min(max(tube.end if tube else 0, next_request + budget), next_request + budget + timing.slack)
@@ -190,6 +208,13 @@ class Controller:
 
 
 _DETAILED = ["first", "mesh", "state", "input", "eta", "backoff", "tube_mesh", "tube"]
+
+
+def _settled(points: Points) -> tuple[float, float]:
+    """From when a schedule keeps its last value, and that value."""
+    last = points[-1][1]
+    changes = [after for (_, value), (after, _) in pairwise(points) if value != last]
+    return max(changes, default=-math.inf), last
 
 
 def committed_input(request: Request, delay: int) -> Spline:

@@ -4,19 +4,35 @@ import heapq
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
+from typing import Any
 
 import msgspec
 from msgspec import UNSET
 
 from ..shared.clock import to_ns
+from ..shared.errors import InputError
 from ..shared.logs import Drops, Log
 from ..shared.protocol import wire
 from ..shared.protocol.attendance import Attendance
+from ..shared.protocol.live import checked_values
 from ..shared.protocol.timeline import Timeline, rewound
-from ..shared.protocol.wire import MONITOR, BadMessage, Bye, Hello, Request, is_monitor, plant_peer
+from ..shared.protocol.wire import (
+    MONITOR,
+    OPERATOR,
+    VERSION,
+    BadMessage,
+    Bye,
+    Hello,
+    Receipt,
+    Request,
+    Set,
+    plant_peer,
+    role_of,
+)
 from ..shared.records import ByeCounts, Passed, Record
 from ..shared.scenario.scenario import Scenario
 from .impairment import Link
+from .overrides import Changes, Overrides
 from .role import Controller
 
 Send = Callable[[bytes, bytes], bool]
@@ -32,6 +48,9 @@ class _Run:
     """Of its requests, before the network has had its say."""
     monitor: bytes = MONITOR
     """The one that last spoke for it."""
+    greeted: bool = False
+    """Whether it began under this controller."""
+    overrides: Overrides = field(default_factory=Overrides)
     offset: int = 0
     """Our clock less the plant's."""
     request: Request | None = None
@@ -60,6 +79,8 @@ class Service:
         self._records: list[Record] = []
         self.drops = Drops(log)
         self.attendance = Attendance()
+        self._held: Changes = {}
+        """Set while no run was known, for the next to ask."""
         self._horizon = to_ns(scenario.solver.horizon)
 
     @property
@@ -79,8 +100,11 @@ class Service:
             self.drops.add(error, now)
 
     def _receive(self, peer: bytes, message: wire.Message, size: int, now: int) -> None:
+        if isinstance(message, Set) and role_of(peer) == OPERATOR:
+            self._send(peer, wire.encode(self._set(message, now)))
+            return
         ready, from_plant = self._controller.ready, peer == plant_peer(message.run)
-        if not isinstance(message, _FROM_PLANT if from_plant else _FROM_MONITOR if is_monitor(peer) else ()):
+        if not isinstance(message, _FROM_PLANT if from_plant else _FROM_MONITOR if role_of(peer) == MONITOR else ()):
             wire.check_model(message, ready.model)
             raise BadMessage("unexpected", "kind")
         outdated = isinstance(message, Request) and message.config not in (UNSET, ready.config)
@@ -134,6 +158,7 @@ class Service:
         """Hardware with no source of chance may restart under the same run id. Nothing of the old run reaches it."""
         if self._runs.pop(identity, None):
             self._abandon(identity)
+        self._run(identity).greeted = True
 
     def _abandon(self, identity: int) -> None:
         """Drops all that is on its way for a run."""
@@ -155,9 +180,49 @@ class Service:
         return Timeline(leap=self._horizon, disorder=2 * self._controller.ready.latency_budget)
 
     def _greet(self, peer: bytes, identity: int, now: int) -> None:
-        reply = wire.encode(msgspec.structs.replace(self._controller.ready, run=identity))
-        record = _record(identity, 0, _link(peer, False), "ready", len(reply))
-        heapq.heappush(self._outbound, (now, next(self._order), identity, peer, reply, record))
+        self._pass_untouched(peer, msgspec.structs.replace(self._controller.ready, run=identity), now)
+
+    def _pass_untouched(self, peer: bytes, message: wire.Message, now: int) -> None:
+        """Around the emulated network."""
+        data = wire.encode(message)
+        record = _record(message.run, 0, _link(peer, False), message.kind, len(data))
+        heapq.heappush(self._outbound, (now, next(self._order), message.run, peer, data, record))
+
+    def _set(self, message: Set, now: int) -> Receipt:
+        header: dict[str, Any] = {"v": VERSION, "run": 0, "model": self._controller.ready.model, "t": 0}
+        try:
+            values = checked_values(message.parameters, self._controller.ready.parameters or ())
+        except InputError as error:
+            return Receipt(**header, refusal=str(error), runs=0, untold=0)
+        if message.changes.keys() != values.keys():
+            raise BadMessage("malformed", "changes")
+        self._records.append({"event": "set", "parameters": values})
+        changes = {name: (message.changes[name], value) for name, value in values.items()}
+        live = {identity: self._runs[identity] for identity in self.attendance.live(now) if identity in self._runs}
+        for run in self._runs.values():
+            run.overrides.add(changes)
+        for identity, run in live.items():
+            self._tell(identity, run, now)
+        self._held = {} if live else self._held | changes
+        untold = sum(run.overrides.listener is None for run in live.values())
+        return Receipt(**header, refusal="", runs=len(live), untold=untold)
+
+    def _note_parameters(self, peer: bytes, request: Request, run: _Run, now: int) -> None:
+        """A value that a new run brings with it is later than any that was held for it."""
+        own = request.parameters if run.greeted and request.parameters else {}
+        run.overrides.add({name: change for name, change in self._held.items() if name not in own})
+        self._held = {}
+        run.overrides.note(peer, request)
+        self._tell(request.run, run, now)
+
+    def _tell(self, identity: int, run: _Run, now: int) -> None:
+        if (listener := run.overrides.listener) and (news := run.overrides.unconfirmed):
+            ids = {name: change for name, (change, _) in news.items()}
+            values = {name: value for name, (_, value) in news.items()}
+            model = self._controller.ready.model
+            self._pass_untouched(
+                listener, Set(v=VERSION, run=identity, model=model, t=0, parameters=values, changes=ids), now
+            )
 
     def _take_in(self, peer: bytes, request: Request, size: int, now: int) -> None:
         run, link = self._run(request.run), _link(peer, True)
@@ -169,8 +234,10 @@ class Service:
         if not (repeat := place == "seen"):
             run.offset = now - request.t
             self.attendance.sampled(request.run, now, self._horizon)
-        if is_monitor(peer):
+        if role_of(peer) == MONITOR:
             run.monitor = peer
+        if not repeat:
+            self._note_parameters(peer, request, run, now)
         delays = self._links[link].delays(now - run.offset)
         self._records.append(_record(request.run, now - run.offset, link, "request", size, repeat, len(delays)))
         for delay in delays:
@@ -181,7 +248,8 @@ class Service:
         if queued is None:
             self._send_out(run, request.run, repeat=True)
             return
-        replies = self._controller.answer(request, max(self._clock() - queued, 0))
+        live = run.overrides.values(request, self._controller.ready.guarded or ())
+        replies = self._controller.answer(request, live, max(self._clock() - queued, 0))
         peers = [plant_peer(request.run), run.monitor][: 1 + (self._controller.ready.mode == "etc")]
         run.replies = [(peer, m.kind, wire.encode(m)) for peer, m in zip(peers, replies or (), strict=False)]
         self._send_out(run, request.run, repeat=False)
@@ -211,7 +279,7 @@ class Service:
 
 
 def _link(peer: bytes, inbound: bool) -> str:
-    if is_monitor(peer):
+    if role_of(peer) == MONITOR:
         return "monitor->controller" if inbound else "controller->monitor"
     return "plant->controller" if inbound else "controller->plant"
 

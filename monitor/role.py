@@ -16,6 +16,7 @@ from ..shared.protocol.wire import (
     Message,
     Prediction,
     Ready,
+    Set,
     plant_peer,
 )
 from .probe import Probe
@@ -76,6 +77,8 @@ class Monitor:
         elif peer == CONTROLLER and type(message) is Prediction:
             if message.run in self._watches:
                 self._watches[message.run].take(message, now)
+        elif peer == CONTROLLER and isinstance(message, Set):
+            return self._watches[message.run].pass_on(message) if message.run in self._watches else []
         else:
             raise BadMessage("unexpected", "kind")
         return []

@@ -9,6 +9,7 @@ from ..shared.logs import Log
 from ..shared.norms import Norm
 from ..shared.protocol import wire
 from ..shared.protocol.asking import Asking
+from ..shared.protocol.live import LiveValues, Values, first_uncovered
 from ..shared.protocol.timeline import Timeline, rewound
 from ..shared.protocol.wire import (
     CONTROLLER,
@@ -22,6 +23,7 @@ from ..shared.protocol.wire import (
     Prediction,
     Ready,
     Request,
+    Set,
     plant_peer,
 )
 from ..shared.records import Falsified, Sample
@@ -44,6 +46,8 @@ class Watch:
         self._timeline = Timeline(leap=ready.sample_period, disorder=0)
         self._probe = Probe(ready.timing.patience)
         self._said_cut_off = False
+        self._stand_in: LiveValues | None = None
+        """Keeps the live parameters of a plant that carries none."""
         self._input: Spline | None = None
         self._certified_since: int | None = None
         """The first logged sample that the plant certified under the acting plan."""
@@ -59,6 +63,12 @@ class Watch:
             unused = (plan for plan in self._predictions if plan != self._ordinals[0])
             del self._predictions[next(unused)]
 
+    def pass_on(self, message: Set) -> Outgoing:
+        if self._stand_in is None:
+            return [(self._peer, message)]
+        self._stand_in.take(message)
+        return []
+
     def controller_answered(self) -> None:
         self._probe.answered()
         self._said_cut_off = False
@@ -67,6 +77,7 @@ class Watch:
         wire.check_sample(m, self._ready, checked=self._input)
         self._place(m)
         self._input = m.input
+        self._fill_in_parameters(m)
         self.samples += 1
         if m.plan not in (0, self._ordinals[0]):
             self._ordinals, self._certified_since = (m.plan, self._ordinals[1] + 1), None
@@ -76,6 +87,8 @@ class Watch:
             predicted = prediction.state.at(m.t)
             error = norm.distance(self._ready.aligned(m.y, predicted), predicted)
         quiet = prediction is not None and error is not None and error < prediction.threshold
+        if prediction and self._stand_in and first_uncovered(prediction, _values(m), self._ready.guarded or ()):
+            quiet = False  # such a plant takes an acknowledgement to mean that the guarantee holds
         if self._log_samples:
             self._log_sample(m, prediction, predicted, error)
         if self._probe.has_failed(m.t):
@@ -97,6 +110,13 @@ class Watch:
             self._log(rewound(m.run, m.t))
             self._asking, self._probe = Asking(self._ready, self._log), Probe(self._ready.timing.patience)
             self._predictions = {plan: kept for plan, kept in self._predictions.items() if kept[0].t < m.t}
+
+    def _fill_in_parameters(self, m: Measurement) -> None:
+        if m.parameters is UNSET and self._ready.parameters:
+            self._stand_in = self._stand_in or LiveValues(self._ready)
+            self._stand_in.advance(m.t, self._ready.latency_budget)
+            keys = self._stand_in.keys()
+            m.parameters, m.changes = keys["parameters"], keys["changes"]
 
     def _without_controller(self, m: Measurement) -> Outgoing:
         """It says so once, and then nothing: a plant that does not know the word goes on alone all the same."""
@@ -128,7 +148,21 @@ class Watch:
             self._certified_since = m.t
         ordinal = self._ordinals[1] if m.plan else 0
         radius = radius if m.certified else None
-        self._log(Sample(m.t, m.y, None, m.u, predicted, error, radius, ordinal, m.certified, run=m.run))
+        self._log(
+            Sample(
+                m.t,
+                m.y,
+                None,
+                m.u,
+                predicted,
+                error,
+                radius,
+                ordinal,
+                m.certified,
+                run=m.run,
+                parameters=m.parameters or None,
+            )
+        )
 
     def _request(self, m: Measurement, prediction: Prediction | None, quiet: bool, now: int) -> Request | None:
         asked = self._asking.request
@@ -139,6 +173,8 @@ class Watch:
             return None
         if prediction is None:
             cause = "no prediction"
+        elif first_uncovered(prediction, _values(m), _values(m)):
+            cause = "parameters"
         elif not quiet:
             cause = "event"
         elif m.refresh or (asked and prediction.t < asked.t):
@@ -149,8 +185,20 @@ class Watch:
             return None
         # If the plant and the monitor disagree, one is out of date, and 0 makes the controller tell both.
         config = self._ready.config if m.config in (UNSET, self._ready.config) else 0
-        request = Request(**_header(m), y=m.y, input=m.input, fallback=m.fallback, config=config)
+        request = Request(
+            **_header(m),
+            y=m.y,
+            input=m.input,
+            fallback=m.fallback,
+            config=config,
+            parameters=m.parameters,
+            changes=m.changes,
+        )
         return self._asking.ask(request, cause, now)
+
+
+def _values(m: Measurement) -> Values:
+    return m.parameters or {}
 
 
 def _hello(run: int) -> Hello:

@@ -17,6 +17,7 @@ from ..shared.errors import InputError
 from ..shared.logs import cut_marker
 from ..shared.records import FORMAT, Sample
 from .log_file import read_log
+from .parameters import parameter_columns
 
 Record = dict[str, Any]
 Array = NDArray[np.float64]
@@ -37,6 +38,8 @@ class Records:
     """A column for each field of `Sample`, with NaN where a value is unknown. Times are in ns."""
     source: str
     """The role whose log the samples come from. The controller's has only those of requests."""
+    parameters: dict[str, Array]
+    """A column for each parameter that got a live value."""
     cut: list[str]
     """The roles that could not write all their records."""
 
@@ -49,9 +52,13 @@ class _Table:
         self._fresh: list[Sample] = []
         self._chunks: list[dict[str, Array]] = []
         self.count, self.last, self._rewound = 0, -1, False
+        self.changes: list[tuple[int, dict[str, float]]] = []
+        """The live parameters, from each time on."""
 
     def add(self, sample: Sample) -> None:
         self._fresh.append(sample)
+        if (live := sample.parameters or {}) != (self.changes[-1][1] if self.changes else {}):
+            self.changes.append((sample.t, live))
         self.count, self.last = self.count + 1, sample.t
         if len(self._fresh) == _CHUNK:
             self._pack()
@@ -99,11 +106,14 @@ def read_records(folder: Path) -> Records:
     chosen = _chosen_run(logs)
     runs = {role: log.of(chosen) for role, log in logs.items()}
     for plan in runs["controller"].events["plan"]:
-        runs["controller"].table.add(Sample(plan["t"], plan["y"], certified=plan["certified"]))
+        runs["controller"].table.add(
+            Sample(plan["t"], plan["y"], certified=plan["certified"], parameters=plan.get("parameters"))
+        )
     source = next((role for role in ROLES if runs[role].table.count), "plant")
     events = {role: run.events for role, run in runs.items()}
     cut = [role for role in ROLES if cut_marker(folder, role).exists()]
-    return Records(about, scenario, events, runs[source].table.columns(), source, cut)
+    samples, changes = runs[source].table.columns(), runs[source].table.changes
+    return Records(about, scenario, events, samples, source, parameter_columns(samples["t"], changes, scenario), cut)
 
 
 @dataclass

@@ -32,6 +32,7 @@ class Run:
         self.t = samples["t"] / SECOND
         self.x, self.y, self.u, self.prediction = (samples[name] for name in ("x", "y", "u", "prediction"))
         self.error, self.tube = samples["error"], samples["tube"]
+        self.parameters = records.parameters
         self.plan, self.certified = samples["plan"].astype(int), samples["certified"].astype(bool)
 
 

@@ -43,6 +43,7 @@ def write_run_page(records: Records, summary: Record, path: Path) -> None:
         ("States", f"{_SOURCES[records.source]} {zoom}{thinned}{undrawn}", [plots.states()]),
         ("Soft constraints", soft, [plots.soft()]),
         ("Inputs", "", [plots.inputs()]),
+        ("Live parameters", "Those that were changed while the loop ran.", [plots.parameters()]),
         (
             "Prediction error",
             "How far each measurement is from the prediction, in the trigger's norm.",

@@ -45,6 +45,7 @@ class TimePlots:
             + len(self._rows)
             + 10
             + self._samples["excess"].shape[1]
+            + len(records.parameters)
         )
         self.clock = time_span(records)
         self.thinned = len(self._t) > self._points
@@ -92,6 +93,12 @@ class TimePlots:
                 panel = figure.panel(with_unit(variable["name"], variable["unit"]), 130)
                 panel.line("applied", self._t, u, BLUE)
                 panel.limits("bound", self.clock, [variable["min"], variable["max"]], u)
+        return figure
+
+    def parameters(self) -> Figure:
+        figure = self._figure()
+        for name, values in self._records.parameters.items():
+            figure.panel(name, 130).line("value", self._t, values, GREEN, steps=True)
         return figure
 
     def error(self) -> Figure:

@@ -27,12 +27,15 @@ def write_trace(records: Records, path: Path) -> None:
     groups = {"x": about["states"], "y": about["states"], "u": about["inputs"], "prediction": about["states"]}
     header = ["t", *(f"{prefix}.{v['name']}" for prefix, variables in groups.items() for v in variables)]
     with saving(path) as file:
-        file.write(csv_line([*header, "tube", "plan", "certified"]))
+        file.write(
+            csv_line([*header, "tube", "plan", "certified", *(f"parameter.{name}" for name in records.parameters)])
+        )
         for start in range(0, len(samples["t"]), _ROWS):
             part = {name: column[start : start + _ROWS] for name, column in samples.items()}
             rows = np.column_stack([part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]).tolist()
-            for name in ("plan", "certified"):
-                for row, whole in zip(rows, part[name].astype(int).tolist(), strict=True):
-                    row.append(whole)
+            live = [column[start : start + _ROWS] for column in records.parameters.values()]
+            for column in (part["plan"].astype(int), part["certified"].astype(int), *live):
+                for row, value in zip(rows, column.tolist(), strict=True):
+                    row.append(value)
             text = msgspec.json.encode(rows)
             file.write(text[2:-2].replace(b"],[", b"\n").replace(b"null", b"") + b"\n")  # ten times faster than csv

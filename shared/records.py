@@ -28,6 +28,7 @@ class Sample(msgspec.Struct, tag_field="event", tag="sample", omit_defaults=True
     violation: float | None = None
     run: int = 0
     excess: list[float] | None = None
+    parameters: dict[str, float] | None = None
 
 
 class Opened(TypedDict):
@@ -126,6 +127,11 @@ class ByeCounts(ByeSeen):
     bounds_falsified: NotRequired[int]
 
 
+class ParametersSet(TypedDict):
+    event: Literal["set"]
+    parameters: dict[str, float]
+
+
 class Passed(TypedDict):
     event: Literal["message"]
     run: int
@@ -143,6 +149,7 @@ class _Update(TypedDict):
     t: int
     y: list[float]
     queue_ms: float
+    parameters: NotRequired[dict[str, float]]
     reason: str
     warning: NotRequired[str]
 
@@ -171,7 +178,7 @@ _AnyRole = Opened | Dropped | Warned | Ended
 _Asker = Started | Requested | Answered | Falsified
 PlantRecord = _AnyRole | _Asker | PlanTaken | MonitorNews
 MonitorRecord = _AnyRole | _Asker | Rewound | ByeSeen
-ControllerRecord = _AnyRole | Passed | PlanMade | NoPlan | Rewound | ByeCounts
+ControllerRecord = _AnyRole | Passed | ParametersSet | PlanMade | NoPlan | Rewound | ByeCounts
 Record = Sample | PlantRecord | MonitorRecord | ControllerRecord
 """`event` must be written first: the live status finds records by how their lines begin."""
 BY_ROLE = {"plant": PlantRecord, "monitor": MonitorRecord, "controller": ControllerRecord}

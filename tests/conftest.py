@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from network_processes import Lab
+from network_processes import Lab, build_c_plant
 
 os.environ.setdefault("ETMPC_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "test-cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -42,3 +42,8 @@ def compiled():
 def lab(tmp_path, compiled):
     with Lab(tmp_path) as lab:
         yield lab
+
+
+@pytest.fixture(scope="session")
+def c_plant(tmp_path_factory):
+    return build_c_plant(Path(__file__).parents[1] / "examples" / "hardware", tmp_path_factory.mktemp("c"))

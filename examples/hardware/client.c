@@ -1,74 +1,99 @@
 #include "client.h"
 
-#include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "link.h"
+#include "plans.h"
 
-enum { MOST_STATES = 64, MOST_INPUTS = 32, MOST_PLANS = 16, BURST = 1000 };
-
-typedef struct {
-    int64_t id, t, takeover, start, end, least_interval, valid_until, ack_window;
-    bool certified;
-    bool sound; /* the input from its measurement to its start was the one that it assumed */
-    bool spent; /* its guarantee has lapsed for good */
-    bool falsified;
-    double norm, noise, weights[MOST_STATES];
-    Spline input, state, tube;
-} Plan;
+#define SECOND INT64_C(1000000000)
+#define CLOCK_READING (100000000 * SECOND) /* no run is so old, and a calendar's clock reads more */
+enum { BURST = 1000, MODEL_BYTES = 65, MODE_BYTES = 16 };
 
 struct Client {
-    void *context, *controller, *monitor;
-    int64_t run;
-    char model[65];
-    int states, inputs;
-    int64_t period, budget, retry;
-    int64_t least; /* between two requests */
-    double fallback[MOST_INPUTS], lower[MOST_INPUTS], upper[MOST_INPUTS];
+    void *context;
+    Link controller, monitor;
+    int64_t run, config;
+    char model[MODEL_BYTES];
+    Loop loop;
+    bool monitored;
+    Plans plans;
+    Live live;
 
-    Plan plans[MOST_PLANS]; /* the acting one, then those that wait */
-    int count;
-    int64_t t, counted_from, applied, changed, doubted_until;
-    int64_t heard; /* from the monitor */
-    bool alone;
+    int64_t epoch; /* the caller's time at plant time 0 */
+    int64_t t, gap, counted_from, doubted_until;
+    int64_t applied;  /* the input up to here has been handed out */
+    int64_t followed; /* and up to here with no gap */
+    int64_t heard;    /* from the monitor */
+    bool cut_off, alone;
     msgpack_sbuffer request, other;
     int64_t asked, sent;
+    const char *reason;
+    int64_t lapse_since;
+    bool lapse_said;
     ClientCounts counts;
 };
 
-static int64_t later(int64_t a, int64_t b) { return a > b ? a : b; }
-static int64_t sooner(int64_t a, int64_t b) { return a < b ? a : b; }
-
-/* ---- Which plan acts, and whether the guarantee holds ---- */
-
-static Plan *acting(Client *c, int64_t t)
+/* s1: the least time between two requests. */
+static int64_t first_sample(const Loop *loop)
 {
-    for (int i = c->count - 1; i >= 0; i--)
-        if (c->plans[i].start <= t)
-            return t < c->plans[i].end ? &c->plans[i] : NULL;
-    return NULL;
+    return loop->period * later(1, (loop->budget + loop->period - 1) / loop->period);
 }
 
-static int64_t tube_end(const Plan *plan)
+static void warn(const Client *c, const char *text, const char *more)
 {
-    return plan && plan->sound && plan->tube.segments ? sooner(plan->valid_until, spline_end(&plan->tube)) : -1;
+    fprintf(stderr, "plant: at %g s %s%s\n", later(c->t, 0) / 1e9, text, more);
 }
+
+/* ---- Whether the guarantee holds ---- */
 
 static int64_t certified_end(const Client *c, const Plan *plan)
 {
-    return plan && plan->certified && !c->alone ? tube_end(plan) : -1;
+    return plan && plan->certified && !c->alone ? plan_tube_end(plan) : -1;
+}
+
+static const char *why_uncertified(const Client *c, const Plan *plan)
+{
+    if (c->doubted_until <= c->t && c->t < certified_end(c, plan))
+        return "";
+    if (c->alone)
+        return c->cut_off ? "the monitor cannot reach the controller." : "the monitor is silent.";
+    if (!plan)
+        return c->t < c->counted_from ? "the first plan has not taken over yet." : "the controller sends no plan.";
+    if (c->t < c->doubted_until)
+        return "a measurement lay outside the tube, so the declared bounds are false.";
+    if (!plan->certified)
+        return plan->reason[0] ? plan->reason : "the plan failed the controller's checks.";
+    if (!plan->sound)
+        return "the plan was late or the loop stalled, so the input was not the one that the plan assumed.";
+    if (plan->covered_until <= c->t)
+        return "a parameter has changed, and the acting plan does not cover its new value.";
+    return "an update fell due, and the controller's plan has not taken over.";
+}
+
+/* Warns of a lapse that lasts over half a second, and of its end. */
+static void report(Client *c)
+{
+    if (!c->reason[0] && c->lapse_said)
+        warn(c, "the loop is certified again", "");
+    if (!c->reason[0] || c->t < c->counted_from) {
+        c->lapse_since = c->t + c->loop.period;
+        c->lapse_said = false;
+    } else if (!c->lapse_said && c->t + c->loop.period - c->lapse_since > SECOND / 2) {
+        warn(c, "the loop is uncertified: ", c->reason);
+        c->lapse_said = true;
+    }
 }
 
 static void count_uncertified(Client *c, int64_t until)
 {
     for (int64_t from = later(c->t, c->counted_from), to; from < until; from = to) {
-        const Plan *plan = acting(c, from);
+        const Plan *plan = plans_acting(&c->plans, from);
         to = plan ? sooner(plan->end, until) : until;
-        for (int i = 0; i < c->count; i++)
-            if (c->plans[i].start > from)
-                to = sooner(to, c->plans[i].start);
+        for (int i = 0; i < c->plans.count; i++)
+            if (c->plans.of[i].start > from)
+                to = sooner(to, c->plans.of[i].start);
         const int64_t covered = sooner(to, certified_end(c, plan)) - later(from, c->doubted_until);
         c->counts.uncertified += to - from - later(covered, 0);
     }
@@ -77,94 +102,35 @@ static void count_uncertified(Client *c, int64_t until)
 /* An error outside the tube proves the declared bounds false. */
 static void compare(Client *c, Plan *plan, const double *y)
 {
-    if (c->t > tube_end(plan))
+    if (c->t > plan_tube_end(plan))
         return;
-    double error = 0;
-    for (int i = 0; i < c->states; i++) {
-        const double e = fabs(y[i] - spline_at(&plan->state, i, c->t));
-        error = isinf(plan->norm) ? fmax(error, plan->weights[i] * e) : error + plan->weights[i] * pow(e, plan->norm);
-    }
-    error = isinf(plan->norm) ? error : pow(error, 1 / plan->norm);
-    if (!(error <= spline_at(&plan->tube, 0, c->t) + plan->noise * (1 + 1e-9))) {
+    if (!(plan_error(plan, &c->loop, c->t, y) <= spline_at(&plan->tube, 0, c->t) + plan->noise * (1 + 1e-9))) {
         c->counts.bounds_falsified += !plan->falsified;
         plan->spent = plan->falsified = true;
         c->doubted_until = c->t + plan->end - plan->takeover;
     }
 }
 
-static void free_plan(Plan *plan)
-{
-    spline_free(&plan->input);
-    spline_free(&plan->state);
-    spline_free(&plan->tube);
-}
-
-static void drop_first_plan(Client *c)
-{
-    free_plan(c->plans);
-    memmove(c->plans, c->plans + 1, --c->count * sizeof(Plan));
-}
-
 /* ---- Messages in ---- */
-
-/* A polynomial lies between its Bernstein coefficients. */
-static bool within_bounds(const Client *c, const Spline *input)
-{
-    for (int j = 0; j < input->segments * c->inputs; j++) {
-        const double *p = input->polynomial[j], hull[] = {p[0], p[0] + p[1] / 2, p[0] + p[1] + p[2]};
-        for (int b = 0; b < 3; b++)
-            if (hull[b] < c->lower[j % c->inputs] || hull[b] > c->upper[j % c->inputs])
-                return false;
-    }
-    return input->powers <= 3;
-}
-
-static bool read_plan(const Client *c, Reader *in, Plan *plan)
-{
-    plan->id = get_integer(in, "plan");
-    plan->takeover = get_integer(in, "takeover");
-    plan->least_interval = get_integer(in, "least_interval");
-    plan->valid_until = get_integer(in, "valid_until");
-    plan->ack_window = get_integer(in, "ack_window");
-    plan->certified = get_flag(in, "certified");
-    plan->norm = get_number(in, "norm");
-    plan->noise = get_number(in, "noise");
-    get_vector(in, "weights", plan->weights, c->states);
-    plan->input = get_spline(in, "input", c->inputs);
-    plan->state = get_spline(in, "state", c->states);
-    if (get(in, "tube").type != MSGPACK_OBJECT_NIL)
-        plan->tube = get_spline(in, "tube", 1);
-    if (!in->ok || plan->takeover != plan->t + c->budget || !within_bounds(c, &plan->input))
-        return false;
-    plan->end = spline_end(&plan->input);
-    return spline_covers(&plan->input, plan->takeover) && spline_covers(&plan->state, plan->takeover) &&
-           spline_covers(&plan->state, plan->end) && (!plan->tube.segments || spline_covers(&plan->tube, plan->t));
-}
 
 /* `earliest` is the first time at which it could still act. */
 static bool take_plan(Client *c, Reader *in, int64_t t, int64_t earliest)
 {
     Plan plan = {.t = t};
-    const Plan *newest = c->count ? &c->plans[c->count - 1] : NULL;
-    const bool good = read_plan(c, in, &plan);
-    if (!good || c->count == MOST_PLANS || (newest && t <= newest->t)) {
-        free_plan(&plan);
-        return good;
+    if (!plan_read(&plan, in, &c->loop, &c->live)) {
+        plan_free(&plan);
+        return false;
     }
-    const bool late = earliest > plan.takeover;
-    plan.start = later(later(earliest, plan.takeover), newest ? newest->start : 0);
-    plan.sound = !late && c->changed <= t;
-    c->changed = later(c->changed, plan.start);
-    c->plans[c->count++] = plan;
-    c->counts.plans++;
-    c->counts.late_plans += late;
+    const Plan *accepted = plans_accept(&c->plans, &plan, earliest);
+    c->counts.plans += accepted != NULL;
+    c->counts.late_plans += accepted && earliest > accepted->takeover;
     return true;
 }
 
 static bool take_ack(Client *c, Reader *in, int64_t t)
 {
     const int64_t id = get_integer(in, "plan");
-    for (Plan *plan = c->plans; in->ok && plan < c->plans + c->count; plan++) {
+    for (Plan *plan = c->plans.of; in->ok && plan < c->plans.of + c->plans.count; plan++) {
         if (plan->id == id && t <= plan->valid_until)
             plan->valid_until = later(plan->valid_until, t + plan->ack_window);
         else if (plan->id == id)
@@ -173,43 +139,80 @@ static bool take_ack(Client *c, Reader *in, int64_t t)
     return in->ok;
 }
 
-static bool take_ready(Client *c, Reader *in, char mode[16])
+static int64_t config_of(Reader *ready)
 {
-    get_text(in, "model", c->model, sizeof c->model);
-    get_text(in, "mode", mode, 16);
-    c->period = get_integer(in, "sample_period");
-    c->budget = get_integer(in, "latency_budget");
-    c->retry = get_integer(in, "retry");
-    get_vector(in, "fallback", c->fallback, c->inputs);
-    get_vector(in, "input_lower", c->lower, c->inputs);
-    get_vector(in, "input_upper", c->upper, c->inputs);
-    const msgpack_object states = get(in, "states");
-    return in->ok && c->period > 0 && states.type == MSGPACK_OBJECT_ARRAY && (int)states.via.array.size == c->states;
+    return get_optional(ready, "config").type == MSGPACK_OBJECT_NIL ? 0 : get_integer(ready, "config");
 }
 
-static bool take(Client *c, void *from, Incoming *m, int64_t earliest)
+static bool take_ready(Client *c, Reader *in)
 {
-    char model[sizeof c->model];
+    Loop *loop = &c->loop;
+    char mode[MODE_BYTES];
+    get_text(in, "model", c->model, sizeof c->model);
+    get_text(in, "mode", mode, sizeof mode);
+    c->monitored = !strcmp(mode, "etc");
+    c->config = config_of(in);
+    loop->period = get_integer(in, "sample_period");
+    loop->budget = get_integer(in, "latency_budget");
+    loop->retry = get_integer(in, "retry");
+    get_vector(in, "fallback", loop->fallback, loop->inputs);
+    get_vector(in, "input_lower", loop->lower, loop->inputs);
+    get_vector(in, "input_upper", loop->upper, loop->inputs);
+    if (count_of(get_optional(in, "periods")))
+        get_vector(in, "periods", loop->periods, loop->states);
+    live_start(&c->live, in);
+    return loop->period > 0 && count_of(get(in, "states")) == loop->states && in->ok;
+}
+
+/* A later `ready` answers a hello that was repeated, or tells of a controller with another scenario. */
+static bool follow(Client *c, Reader *in)
+{
+    char mode[MODE_BYTES];
+    const int64_t config = config_of(in), period = get_integer(in, "sample_period");
+    const int64_t budget = get_integer(in, "latency_budget"), retry = get_integer(in, "retry");
+    get_text(in, "mode", mode, sizeof mode);
+    if (!in->ok || !config || config == c->config)
+        return in->ok;
+    const bool monitored = !strcmp(mode, "etc"), fits = period == c->loop.period && (c->monitor.socket || !monitored);
+    warn(c, "the controller has restarted with another ",
+         fits ? "scenario, and the plant follows" : "mode or sample period. Restart the plant.");
+    c->config = config;
+    c->loop.budget = budget;
+    c->loop.retry = retry;
+    c->monitored = monitored && c->monitor.socket;
+    c->heard = c->t;
+    c->asked = -1;
+    plans_distrust_requests(&c->plans, c->t + 1); /* each has stated the input over the old budget alone */
+    return true;
+}
+
+static bool take(Client *c, const Link *from, Incoming *m, int64_t earliest)
+{
+    char model[MODEL_BYTES];
     get_text(&m->in, "model", model, sizeof model);
     const int64_t t = get_integer(&m->in, "t");
     if (!m->in.ok || strcmp(model, c->model))
         return false;
     if (!strcmp(m->kind, "ready"))
-        return true; /* to a hello that was repeated */
+        return follow(c, &m->in);
+    if (!strcmp(m->kind, "set"))
+        return live_take_set(&c->live, &m->in);
     if (t > c->t)
         return false;
-    if (from == c->controller)
+    if (from == &c->controller)
         return !strcmp(m->kind, "plan") && take_plan(c, &m->in, t, earliest);
     const bool verdict = !strcmp(m->kind, "event") || (!strcmp(m->kind, "ack") && take_ack(c, &m->in, t));
-    if (verdict)
+    if (verdict) {
         c->heard = c->t;
+        c->cut_off = get_optional(&m->in, "cut_off").type == MSGPACK_OBJECT_BOOLEAN && get_flag(&m->in, "cut_off");
+    }
     return verdict;
 }
 
-static void take_all(Client *c, void *from, int64_t earliest)
+static void take_all(Client *c, Link *from, int64_t earliest)
 {
     Incoming m;
-    for (int n = 0; n < BURST && receive(from, c->run, &m); n++) {
+    for (int n = 0; n < BURST && receive(from, &m); n++) {
         c->counts.dropped += !take(c, from, &m, earliest);
         release(&m);
     }
@@ -234,57 +237,87 @@ static msgpack_packer begin(const Client *c, msgpack_sbuffer *buffer, const char
     return out;
 }
 
-/* Three keys. */
-static void put_sample(msgpack_packer *out, const Client *c, const Plan *plan, const double *y)
+/* Writes the keys that a request and a measurement share. `keys` more must follow. */
+static msgpack_packer begin_sample(Client *c, msgpack_sbuffer *buffer, const char *kind, const double *y, int keys)
 {
-    put_text(out, "y");
-    put_vector(out, y, c->states);
-    put_text(out, "fallback");
-    put_vector(out, c->fallback, c->inputs);
-    put_text(out, "input");
-    if (plan)
-        put_spline_part(out, &plan->input, c->t, c->t + c->budget);
-    else
-        msgpack_pack_nil(out);
+    msgpack_packer out = begin(c, buffer, kind, c->t, 3 + (c->config != 0) + live_keys(&c->live) + keys);
+    put_text(&out, "y");
+    put_vector(&out, y, c->loop.states);
+    put_text(&out, "fallback");
+    put_vector(&out, c->loop.fallback, c->loop.inputs);
+    put_text(&out, "input");
+    plans_put_input(&c->plans, &out, &c->loop, c->t, !c->monitored);
+    if (c->config)
+        put_integer(&out, "config", c->config);
+    live_put(&c->live, &out);
+    return out;
 }
 
-static void ask_if_due(Client *c, const Plan *plan, const double *y, bool refresh)
+static bool is_used_up(const Plan *plan) { return plan->spent || !plan->sound || plan->covered_until < INT64_MAX; }
+
+static void measure(Client *c, const Plan *plan, const double *y)
 {
-    if (c->asked >= 0 && c->t + c->period / 4 < c->asked + c->least) {
-        if (c->t - c->sent < c->retry)
+    const Plan *newest = plans_newest(&c->plans);
+    double u[MOST_INPUTS];
+    client_input(c, c->epoch + c->t, u);
+    msgpack_packer out = begin_sample(c, &c->other, "measurement", y, 5);
+    put_integer(&out, "plan", plan ? plan->id : 0);
+    put_integer(&out, "pending", newest && newest->start > c->t ? newest->id : 0);
+    put_flag(&out, "refresh", plan && is_used_up(plan));
+    put_flag(&out, "certified", !c->reason[0]);
+    put_text(&out, "u");
+    put_vector(&out, u, c->loop.inputs);
+    send_to(&c->monitor, &c->other);
+}
+
+static bool is_due(const Client *c, const Plan *plan)
+{
+    if (!plan || is_used_up(plan) || plan->t < c->asked || !live_is_covered(&c->live, plan->covers, false))
+        return true;
+    const int64_t slack = plan->ack_window ? 0 : later(plan->valid_until - c->loop.budget - plan->next_request, 0);
+    return c->t + c->gap > plan->t + plan->least_interval + slack;
+}
+
+/* A sample that is a little early for a takeover counts as that of the takeover, or jitter would cost it. */
+static void ask_if_due(Client *c, const double *y)
+{
+    const Plan *newest = plans_newest(&c->plans);
+    const int64_t early = c->loop.period / 4, start = newest ? later(newest->start, c->t) : c->t;
+    if (start > c->t + (c->monitored ? 0 : early))
+        return;
+    if (c->asked >= 0 && c->t + early < c->asked + first_sample(&c->loop)) {
+        if (c->t - c->sent < c->loop.retry)
             return;
-    } else if (!plan || refresh || plan->t < c->asked || c->t + c->period > plan->t + plan->least_interval) {
-        msgpack_packer out = begin(c, &c->request, "request", c->t, 3);
-        put_sample(&out, c, plan, y);
+    } else if (is_due(c, plans_acting(&c->plans, start))) {
+        begin_sample(c, &c->request, "request", y, 0);
         c->asked = c->t;
     } else {
         return;
     }
     c->sent = c->t;
-    send_to(c->controller, &c->request);
+    send_to(&c->controller, &c->request);
 }
 
 /* ---- Connecting ---- */
 
-static bool greet(Client *c, void **socket, const char *role, const char *address, const ClientOptions *options,
-                  char mode[16])
+static bool greet(Client *c, Link *link, const char *role, const char *address, const ClientOptions *options)
 {
-    *socket = zmq_socket(c->context, ZMQ_DEALER);
-    if (!connect_to(*socket, c->run, role, address, options->keys))
+    if (!link_open(link, c->context, c->run, role, address, options->keys))
         return false;
     begin(c, &c->other, "hello", 0, 0);
     for (int tick = 0, due = 0; tick < 100 * options->timeout_s; tick++) {
         Incoming m;
-        if (tick >= due && send_to(*socket, &c->other))
+        link_revive(link, tick * (SECOND / 100), 3 * SECOND);
+        if (tick >= due && send_to(link, &c->other))
             due = tick + 50;
-        zmq_poll(&(zmq_pollitem_t){*socket, 0, ZMQ_POLLIN, 0}, 1, 10);
-        if (!receive(*socket, c->run, &m))
+        zmq_poll(&(zmq_pollitem_t){link->socket, 0, ZMQ_POLLIN, 0}, 1, 10);
+        if (!receive(link, &m))
             continue;
-        const bool answered = m.in.ok && !strcmp(m.kind, "ready"), fits = answered && take_ready(c, &m.in, mode);
+        const bool answered = m.in.ok && !strcmp(m.kind, "ready"), fits = answered && take_ready(c, &m.in);
         release(&m);
         if (answered && !fits)
             fprintf(stderr, "error: the %s's model is not one of %d states and %d inputs. Give it this plant's.\n",
-                    role, c->states, c->inputs);
+                    role, c->loop.states, c->loop.inputs);
         if (answered)
             return fits;
     }
@@ -293,101 +326,126 @@ static bool greet(Client *c, void **socket, const char *role, const char *addres
     return false;
 }
 
+/* ---- The samples' times ---- */
+
+/* At the first sample, and at one that shows that the last time was too far ahead. */
+static void start_from(Client *c, int64_t t)
+{
+    if (c->counts.samples) {
+        warn(c, "the time went back, so no plan from before is trusted", "");
+        c->counts.uncertified -= sooner(c->t - t, c->counts.uncertified);
+        plans_forget_from(&c->plans, t);
+        c->plans.changed = c->doubted_until = 0;
+        plans_lose_track(&c->plans, t);
+    }
+    c->counted_from = t + c->loop.budget;
+    c->heard = c->applied = c->lapse_since = t;
+    c->t = t - 1;
+    c->asked = -1;
+    c->gap = c->loop.period;
+}
+
+static void check_gap(Client *c, int64_t t)
+{
+    const int64_t gap = t - c->t, period = c->loop.period;
+    if (2 * gap <= 3 * period) {
+        c->gap = later(later(gap, period), c->gap - period / 1000); /* the longest of late */
+    } else if (2 * (t - c->followed) > period) {
+        plans_lose_track(&c->plans, t); /* a sample was missed, and nobody asked what to apply meanwhile */
+    }
+}
+
 /* ---- The interface ---- */
 
 Client *client_open(const ClientOptions *options)
 {
-    char mode[16];
-    Client *c = options->states <= MOST_STATES && options->inputs <= MOST_INPUTS ? malloc(sizeof *c) : NULL;
+    Client *c = options->states <= MOST_STATES && options->inputs <= MOST_INPUTS ? calloc(1, sizeof *c) : NULL;
     if (!c) {
         fprintf(stderr, "error: a client has room for %d states and %d inputs.\n", MOST_STATES, MOST_INPUTS);
         return NULL;
     }
-    *c = (Client){.context = zmq_ctx_new(), .run = random_run(), .states = options->states,
-                  .inputs = options->inputs, .t = -1, .asked = -1};
-    if (!greet(c, &c->controller, "controller", options->controller, options, mode) ||
-        (!strcmp(mode, "etc") && !greet(c, &c->monitor, "monitor", options->monitor, options, mode))) {
+    c->context = zmq_ctx_new();
+    c->run = random_run();
+    c->loop = (Loop){.states = options->states, .inputs = options->inputs};
+    c->t = c->plans.announced = -1;
+    c->reason = "";
+    if (!greet(c, &c->controller, "controller", options->controller, options) ||
+        (c->monitored && !greet(c, &c->monitor, "monitor", options->monitor, options))) {
         client_close(c);
         return NULL;
     }
-    c->least = c->period * later(1, (c->budget + c->period - 1) / c->period);
     return c;
 }
 
-int64_t client_sample_period(const Client *c)
-{
-    return c->period;
-}
+int64_t client_sample_period(const Client *c) { return c->loop.period; }
 
-bool client_step(Client *c, int64_t t, const double *y)
+bool client_set(Client *c, const char *name, double value) { return live_give(&c->live, name, value); }
+
+bool client_step(Client *c, int64_t time, const double *y)
 {
-    if (c->t < 0) {
-        c->counted_from = t + c->budget;
-        c->heard = t;
-    } else if (2 * (t - c->t) > 3 * c->period && 2 * (t - c->applied) > c->period) {
-        c->changed = later(c->changed, t); /* a sample was missed, and nobody asked what to apply meanwhile */
-        for (int i = 0; i < c->count; i++)
-            c->plans[i].sound = false;
-    }
-    take_all(c, c->controller, later(t, c->applied));
-    take_all(c, c->monitor, t);
+    if (!c->counts.samples || time < c->epoch)
+        c->epoch = time >= CLOCK_READING ? time : 0;
+    const int64_t t = time - c->epoch;
+    if (!c->counts.samples || t < c->t)
+        start_from(c, t);
+    else
+        check_gap(c, t);
+    link_revive(&c->controller, t, sooner(later(5 * c->loop.budget, SECOND), 3 * SECOND));
+    link_revive(&c->monitor, t, SECOND);
+    take_all(c, &c->controller, later(t, c->applied));
+    take_all(c, &c->monitor, t);
     count_uncertified(c, t);
-    c->t = t;
+    c->t = c->followed = t;
     c->counts.samples++;
-    while (c->count > 1 && c->plans[1].start <= t)
-        drop_first_plan(c);
+    plans_forget_before(&c->plans, t);
+    live_advance(&c->live, t);
+    for (Plan *held = c->plans.of; held < c->plans.of + c->plans.count; held++)
+        if (!live_is_covered(&c->live, held->covers, true))
+            held->covered_until = sooner(held->covered_until, t);
 
-    Plan *plan = acting(c, t);
+    Plan *plan = plans_acting(&c->plans, t);
     compare(c, plan, y);
-    c->alone = c->monitor && t - c->heard > later(c->period + c->budget + c->least, 250000000);
-    const int64_t pending = c->count && c->plans[c->count - 1].start > t ? c->plans[c->count - 1].id : 0;
-    const bool refresh = plan && (plan->spent || !plan->sound);
-    const bool certified = c->doubted_until <= t && t < certified_end(c, plan);
-    if (c->monitor) {
-        double u[MOST_INPUTS];
-        client_input(c, t, u);
-        msgpack_packer out = begin(c, &c->other, "measurement", t, 8);
-        put_sample(&out, c, plan, y);
-        put_integer(&out, "plan", plan ? plan->id : 0);
-        put_integer(&out, "pending", pending);
-        put_flag(&out, "refresh", refresh);
-        put_flag(&out, "certified", certified);
-        put_text(&out, "u");
-        put_vector(&out, u, c->inputs);
-        send_to(c->monitor, &c->other);
-    }
-    if ((!c->monitor || c->alone) && !pending)
-        ask_if_due(c, plan, y, refresh);
-    return certified;
+    const int64_t patience = later(c->loop.period + c->loop.budget + first_sample(&c->loop), SECOND / 4);
+    c->alone = c->monitored && (c->cut_off || t - c->heard > patience);
+    c->reason = why_uncertified(c, plan);
+    report(c);
+    if (c->monitored)
+        measure(c, plan, y);
+    if (!c->monitored || c->alone)
+        ask_if_due(c, y);
+    return !c->reason[0];
 }
 
-void client_input(Client *c, int64_t t, double *u)
+const char *client_reason(const Client *c) { return c->reason; }
+
+void client_input(Client *c, int64_t time, double *u)
 {
-    const Plan *plan = acting(c, t);
+    const int64_t t = time - c->epoch;
+    const Plan *plan = plans_acting(&c->plans, t);
     c->applied = later(c->applied, t);
-    for (int i = 0; i < c->inputs; i++)
-        u[i] = plan ? spline_at(&plan->input, i, t) : c->fallback[i];
+    if (10 * (t - c->followed) <= 11 * c->loop.period) /* a late read says nothing of the time before it */
+        c->followed = later(c->followed, t);
+    for (int i = 0; i < c->loop.inputs; i++)
+        u[i] = plan ? spline_at(&plan->input, i, t) : c->loop.fallback[i];
 }
 
 ClientCounts client_close(Client *c)
 {
     if (c->counts.samples) {
-        take_all(c, c->monitor, c->t);
-        count_uncertified(c, c->t + c->period);
-        msgpack_packer out = begin(c, &c->other, "bye", c->t + c->period, 4);
+        take_all(c, &c->monitor, c->t);
+        count_uncertified(c, c->t + c->loop.period);
+        msgpack_packer out = begin(c, &c->other, "bye", c->t + c->loop.period, 4);
         put_integer(&out, "samples", c->counts.samples);
         put_integer(&out, "late_plans", c->counts.late_plans);
         put_integer(&out, "uncertified", c->counts.uncertified);
         put_integer(&out, "bounds_falsified", c->counts.bounds_falsified);
-        send_to(c->monitor, &c->other);
-        send_to(c->controller, &c->other);
+        send_to(&c->monitor, &c->other);
+        send_to(&c->controller, &c->other);
     }
     const ClientCounts counts = c->counts;
-    while (c->count)
-        drop_first_plan(c);
-    if (c->monitor)
-        zmq_close(c->monitor);
-    zmq_close(c->controller);
+    plans_forget_from(&c->plans, 0);
+    link_close(&c->monitor);
+    link_close(&c->controller);
     zmq_ctx_term(c->context);
     msgpack_sbuffer_destroy(&c->request);
     msgpack_sbuffer_destroy(&c->other);

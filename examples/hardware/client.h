@@ -25,8 +25,15 @@ Client *client_open(const ClientOptions *options);
 
 int64_t client_sample_period(const Client *client);
 
+/* Gives a parameter a live value from the next client_step on. Returns false, and changes nothing, for an unknown name
+ * or a value that is not finite. */
+bool client_set(Client *client, const char *name, double value);
+
 /* Call it at every sample, with rising t. It never blocks. Returns whether the guarantee holds at t. */
 bool client_step(Client *client, int64_t t, const double *y);
+
+/* Why the guarantee did not hold at the last sample; empty if it did. The text is valid until the next. */
+const char *client_reason(const Client *client);
 
 /* The input at any time from the last sample on. What it returns counts as applied. */
 void client_input(Client *client, int64_t t, double *u);

@@ -16,9 +16,9 @@ int64_t random_run(void)
     return 1 + (drawn ? (int64_t)(bits >> 12) : 0);
 }
 
-static bool set_key(void *socket, int option, const char *folder, const char *name, const char *field)
+static bool read_key(char key[KEY_BYTES], const char *folder, const char *name, const char *field)
 {
-    char path[4096], line[256], format[48], key[41] = "";
+    char path[4096], line[256], format[48];
     snprintf(path, sizeof path, "%s/%s", folder, name);
     snprintf(format, sizeof format, " %s-key = \"%%40[^\"]", field);
     FILE *file = fopen(path, "r");
@@ -26,41 +26,85 @@ static bool set_key(void *socket, int option, const char *folder, const char *na
     }
     if (file)
         fclose(file);
-    if (strlen(key) == 40 && !zmq_setsockopt(socket, option, key, sizeof key))
+    if (strlen(key) == 40)
         return true;
     fprintf(stderr, "error: cannot read a %s key from %s. Copy it there, or run etmpc keygen.\n", field, path);
     return false;
 }
 
-bool connect_to(void *socket, int64_t run, const char *role, const char *address, const char *keys)
+static bool dial(Link *link)
 {
+    void *socket = link->socket = zmq_socket(link->context, ZMQ_DEALER);
     const int settings[][2] = {
-        {ZMQ_LINGER, 300},      {ZMQ_IMMEDIATE, 1},          {ZMQ_RECONNECT_IVL, 50},      {ZMQ_CONNECT_TIMEOUT, 1000},
-        {ZMQ_TCP_KEEPALIVE, 1}, {ZMQ_TCP_KEEPALIVE_IDLE, 5}, {ZMQ_TCP_KEEPALIVE_INTVL, 1}, {ZMQ_TCP_MAXRT, 3000},
-        {ZMQ_IPV6, strchr(address, '[') != NULL},
+        {ZMQ_LINGER, 300},
+        {ZMQ_IMMEDIATE, 1},
+        {ZMQ_RECONNECT_IVL, 50},
+        {ZMQ_CONNECT_TIMEOUT, 1000},
+        {ZMQ_TCP_KEEPALIVE, 1},
+        {ZMQ_TCP_KEEPALIVE_IDLE, 5},
+        {ZMQ_TCP_KEEPALIVE_INTVL, 1},
+        {ZMQ_TCP_MAXRT, 3000},
+        {ZMQ_IPV6, strchr(link->address, '[') != NULL},
     };
-    char name[32], server[32];
+    char name[32];
     for (size_t i = 0; i < sizeof settings / sizeof *settings; i++)
         zmq_setsockopt(socket, settings[i][0], &settings[i][1], sizeof(int));
-    zmq_setsockopt(socket, ZMQ_ROUTING_ID, name, snprintf(name, sizeof name, "plant/%" PRId64, run));
-    snprintf(server, sizeof server, "%s.key", role);
-    if (keys && !(set_key(socket, ZMQ_CURVE_SERVERKEY, keys, server, "public") &&
-                  set_key(socket, ZMQ_CURVE_PUBLICKEY, keys, "plant.key_secret", "public") &&
-                  set_key(socket, ZMQ_CURVE_SECRETKEY, keys, "plant.key_secret", "secret")))
+    zmq_setsockopt(socket, ZMQ_ROUTING_ID, name, snprintf(name, sizeof name, "plant/%" PRId64, link->run));
+    if (link->server_key[0] && (zmq_setsockopt(socket, ZMQ_CURVE_SERVERKEY, link->server_key, KEY_BYTES) ||
+                                zmq_setsockopt(socket, ZMQ_CURVE_PUBLICKEY, link->public_key, KEY_BYTES) ||
+                                zmq_setsockopt(socket, ZMQ_CURVE_SECRETKEY, link->secret_key, KEY_BYTES)))
         return false;
-    if (!zmq_connect(socket, address))
+    return !zmq_connect(socket, link->address);
+}
+
+bool link_open(Link *link, void *context, int64_t run, const char *role, const char *address, const char *keys)
+{
+    char server[32];
+    *link = (Link){.context = context, .run = run, .role = role};
+    snprintf(link->address, sizeof link->address, "%s", address);
+    snprintf(server, sizeof server, "%s.key", role);
+    if (keys && !(read_key(link->server_key, keys, server, "public") &&
+                  read_key(link->public_key, keys, "plant.key_secret", "public") &&
+                  read_key(link->secret_key, keys, "plant.key_secret", "secret")))
+        return false;
+    if (dial(link))
         return true;
-    fprintf(stderr, "error: cannot connect to %s. Write the address as tcp://HOST:PORT.\n", address);
+    fprintf(stderr, "error: cannot connect to %s. Write the address as tcp://HOST:PORT, and check any keys.\n",
+            address);
     return false;
 }
 
-bool send_to(void *socket, const msgpack_sbuffer *buffer)
+void link_close(Link *link)
 {
-    return socket && zmq_send(socket, buffer->data, buffer->size, ZMQ_DONTWAIT) >= 0;
+    if (link->socket)
+        zmq_close(link->socket);
+    link->socket = NULL;
 }
 
-bool receive(void *socket, int64_t run, Incoming *m)
+void link_revive(Link *link, int64_t now, int64_t patience)
 {
+    int events = 0;
+    if (!link->socket)
+        return;
+    zmq_getsockopt(link->socket, ZMQ_EVENTS, &events, &(size_t){sizeof events});
+    if (events || now < link->down_since) {
+        link->down_since = now;
+    } else if (now - link->down_since > patience) {
+        zmq_setsockopt(link->socket, ZMQ_LINGER, &(int){0}, sizeof(int));
+        link_close(link);
+        dial(link);
+        link->down_since = now;
+    }
+}
+
+bool send_to(Link *link, const msgpack_sbuffer *buffer)
+{
+    return link->socket && zmq_send(link->socket, buffer->data, buffer->size, ZMQ_DONTWAIT) >= 0;
+}
+
+bool receive(Link *link, Incoming *m)
+{
+    void *socket = link->socket;
     size_t used = 0;
     zmq_msg_init(&m->frame);
     if (!socket || zmq_msg_recv(&m->frame, socket, ZMQ_DONTWAIT) < 0)
@@ -73,7 +117,7 @@ bool receive(void *socket, int64_t run, Incoming *m)
     ok = ok && msgpack_unpack_next(&m->unpacked, zmq_msg_data(&m->frame), size, &used) == MSGPACK_UNPACK_SUCCESS;
     m->in = (Reader){ok ? m->unpacked.data : (msgpack_object){.type = MSGPACK_OBJECT_NIL}, used == size};
     get_text(&m->in, "kind", m->kind, sizeof m->kind);
-    m->in.ok = get_integer(&m->in, "v") == VERSION && get_integer(&m->in, "run") == run;
+    m->in.ok = get_integer(&m->in, "v") == VERSION && get_integer(&m->in, "run") == link->run;
     return true;
 }
 

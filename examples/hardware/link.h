@@ -1,4 +1,4 @@
-/* A plant's connection to one role: a ZeroMQ DEALER that never blocks. A NULL socket is an absent peer. */
+/* A plant's connection to one role: a ZeroMQ DEALER that never blocks. One that was never opened is an absent peer. */
 #ifndef LINK_H
 #define LINK_H
 
@@ -6,7 +6,7 @@
 
 #include "message.h"
 
-enum { VERSION = 1 };
+enum { VERSION = 1, KEY_BYTES = 41 };
 
 typedef struct {
     zmq_msg_t frame;
@@ -15,15 +15,29 @@ typedef struct {
     char kind[16];
 } Incoming;
 
+typedef struct {
+    void *context, *socket;
+    int64_t run;
+    const char *role;
+    char address[512];
+    char server_key[KEY_BYTES], public_key[KEY_BYTES], secret_key[KEY_BYTES]; /* empty with no keys */
+    int64_t down_since;
+} Link;
+
 int64_t random_run(void);
 
 /* `keys` is a folder from etmpc keygen, or NULL. On failure it says why on stderr. */
-bool connect_to(void *socket, int64_t run, const char *role, const char *address, const char *keys);
+bool link_open(Link *link, void *context, int64_t run, const char *role, const char *address, const char *keys);
+void link_close(Link *link);
 
-bool send_to(void *socket, const msgpack_sbuffer *buffer);
+/* After a handshake that fails, as it does on a wrong key, libzmq never connects a socket again. This opens another
+ * once it has been down for `patience`. Call it often, with the time by any clock. */
+void link_revive(Link *link, int64_t now, int64_t patience);
+
+bool send_to(Link *link, const msgpack_sbuffer *buffer);
 
 /* Returns false if nothing has come. Otherwise `in.ok` says whether it is of this run, and `release` must follow. */
-bool receive(void *socket, int64_t run, Incoming *m);
+bool receive(Link *link, Incoming *m);
 void release(Incoming *m);
 
 #endif

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const double ROUNDING = 2e-9, LONGEST = 2e9; /* s */
+static const double ROUNDING = 2e-9, INSTANT = 1e-10, LONGEST = 2e9; /* s */
 
 static bool require(Reader *reader, bool condition)
 {
@@ -25,6 +25,14 @@ msgpack_object get(Reader *reader, const char *key)
     return (msgpack_object){.type = MSGPACK_OBJECT_NIL};
 }
 
+msgpack_object get_optional(const Reader *reader, const char *key)
+{
+    Reader copy = *reader;
+    return get(&copy, key);
+}
+
+int count_of(msgpack_object array) { return array.type == MSGPACK_OBJECT_ARRAY ? (int)array.via.array.size : 0; }
+
 int64_t get_integer(Reader *reader, const char *key)
 {
     const msgpack_object value = get(reader, key);
@@ -44,10 +52,7 @@ static double number(Reader *reader, msgpack_object value)
     return require(reader, !isnan(found)) ? found : 0;
 }
 
-double get_number(Reader *reader, const char *key)
-{
-    return number(reader, get(reader, key));
-}
+double get_number(Reader *reader, const char *key) { return number(reader, get(reader, key)); }
 
 bool get_flag(Reader *reader, const char *key)
 {
@@ -76,7 +81,11 @@ void get_vector(Reader *reader, const char *key, double *values, int count)
 
 void get_text(Reader *reader, const char *key, char *text, size_t size)
 {
-    const msgpack_object value = get(reader, key);
+    as_text(reader, get(reader, key), text, size);
+}
+
+void as_text(Reader *reader, msgpack_object value, char *text, size_t size)
+{
     memset(text, 0, size);
     if (require(reader, value.type == MSGPACK_OBJECT_STR && value.via.str.size < size))
         memcpy(text, value.via.str.ptr, value.via.str.size);
@@ -105,10 +114,7 @@ Spline get_spline(Reader *message, const char *key, int variables)
     return spline;
 }
 
-static double since_origin(const Spline *spline, int64_t t)
-{
-    return (double)(t - spline->origin) / 1e9;
-}
+static double since_origin(const Spline *spline, int64_t t) { return (double)(t - spline->origin) / 1e9; }
 
 static int segment_at(const Spline *spline, int64_t t)
 {
@@ -124,10 +130,7 @@ bool spline_covers(const Spline *spline, int64_t t)
     return spline->segments && spline->mesh[0] - ROUNDING <= s && s <= spline->mesh[spline->segments] + ROUNDING;
 }
 
-int64_t spline_end(const Spline *spline)
-{
-    return spline->origin + llround(spline->mesh[spline->segments] * 1e9);
-}
+int64_t spline_end(const Spline *spline) { return spline->origin + llround(spline->mesh[spline->segments] * 1e9); }
 
 double spline_at(const Spline *spline, int variable, int64_t t)
 {
@@ -135,6 +138,42 @@ double spline_at(const Spline *spline, int variable, int64_t t)
     const double share = (since_origin(spline, t) - spline->mesh[k]) / (spline->mesh[k + 1] - spline->mesh[k]);
     const double s = fmin(fmax(share, 0), 1), *c = spline->polynomial[k * spline->variables + variable];
     return c[0] + s * (c[1] + s * (c[2] + s * c[3]));
+}
+
+/* p(offset + scale * s), as a polynomial in s. */
+static void substitute(double *p, double offset, double scale)
+{
+    for (int j = 0; j < POWERS; j++) {
+        for (int i = POWERS - 2; i >= j; i--)
+            p[i] += offset * p[i + 1];
+        p[j] *= pow(scale, j);
+    }
+}
+
+bool spline_append(Spline *spline, const Spline *source, int64_t from, int64_t to)
+{
+    const size_t most = (size_t)spline->segments + source->segments, width = source->variables;
+    double *mesh = realloc(spline->mesh, (most + 1) * sizeof *mesh);
+    spline->mesh = mesh ? mesh : spline->mesh;
+    double(*polynomial)[POWERS] = realloc(spline->polynomial, (most * width + 1) * sizeof *polynomial);
+    spline->polynomial = polynomial ? polynomial : spline->polynomial;
+    if (!mesh || !polynomial)
+        return false;
+    mesh[spline->segments] = since_origin(spline, from);
+    spline->variables = source->variables;
+    spline->powers = source->powers > spline->powers ? source->powers : spline->powers;
+    for (int k = 0; k < source->segments; k++) {
+        const double start = source->mesh[k], h = source->mesh[k + 1] - start;
+        const double a = fmax(start, since_origin(source, from)), b = fmin(start + h, since_origin(source, to));
+        if (b - a <= INSTANT)
+            continue;
+        const int added = spline->segments++;
+        mesh[added + 1] = mesh[added] + b - a;
+        memcpy(polynomial + added * width, source->polynomial + k * width, width * sizeof *polynomial);
+        for (size_t i = 0; i < width; i++)
+            substitute(polynomial[added * width + i], (a - start) / h, (b - a) / h);
+    }
+    return true;
 }
 
 void spline_free(Spline *spline)

@@ -14,6 +14,16 @@
 enum { STATES = 2, INPUTS = 1 };
 enum { SLICES = 10 }; /* the input changes this many times in a sample */
 
+enum { MOST_CHANGES = 16 };
+
+typedef struct {
+    double at, value;
+    char name[64];
+} Change;
+
+static Change changes[MOST_CHANGES];
+static int change_count;
+
 static const double WIND = 0.015; /* m/s², toward the wall; bounds.disturbance is 0.02 */
 static double position, speed, furthest;
 static volatile sig_atomic_t stopping;
@@ -45,9 +55,27 @@ static void sleep_until(int64_t deadline)
         nanosleep(&(struct timespec){left / 1000000000, left % 1000000000}, NULL);
 }
 
-static void stop(int number)
+static void stop(int number) { stopping = number; }
+
+/* SECONDS:NAME=VALUE */
+static bool add_change(const char *text)
 {
-    stopping = number;
+    if (change_count == MOST_CHANGES)
+        return false;
+    Change *change = &changes[change_count++];
+    return sscanf(text, "%lf:%63[^=]=%lf", &change->at, change->name, &change->value) == 3;
+}
+
+static void make_changes(Client *client, int64_t t)
+{
+    for (Change *change = changes; change < changes + change_count; change++) {
+        if (t < change->at * 1e9)
+            continue;
+        if (!client_set(client, change->name, change->value))
+            fprintf(stderr, "plant: %s=%g is refused. Give a parameter's name and a finite number.\n", change->name,
+                    change->value);
+        change->at = INFINITY;
+    }
 }
 
 static void run(Client *client, double duration)
@@ -56,6 +84,7 @@ static void run(Client *client, double duration)
     for (int64_t t = 0; t < duration * 1e9 && !stopping; t += period) {
         double y[STATES], u[INPUTS];
         read_sensors(y);
+        make_changes(client, t);
         client_step(client, t, y);
         for (int k = 0; k < SLICES; k++) {
             const int64_t from = t + period * k / SLICES, to = t + period * (k + 1) / SLICES;
@@ -69,18 +98,22 @@ static void run(Client *client, double duration)
 int main(int argc, char **argv)
 {
     const struct option flags[] = {{"controller", 1, NULL, 'c'}, {"monitor", 1, NULL, 'm'}, {"keys", 1, NULL, 'k'},
-                                   {"duration", 1, NULL, 'd'}, {NULL, 0, NULL, 0}};
+                                   {"duration", 1, NULL, 'd'},   {"set", 1, NULL, 's'},     {NULL, 0, NULL, 0}};
     ClientOptions options = {"tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571", NULL, STATES, INPUTS, 60};
     double duration = 8;
     int flag;
     while ((flag = getopt_long(argc, argv, "", flags, NULL)) != -1 && flag != '?') {
+        if (flag == 's' && !add_change(optarg))
+            break;
         options.controller = flag == 'c' ? optarg : options.controller;
         options.monitor = flag == 'm' ? optarg : options.monitor;
         options.keys = flag == 'k' ? optarg : options.keys;
         duration = flag == 'd' ? atof(optarg) : duration;
     }
-    if (flag == '?' || optind < argc || !(duration > 0)) {
-        fprintf(stderr, "usage: %s [--controller ADDRESS] [--monitor ADDRESS] [--keys FOLDER] [--duration SECONDS]\n",
+    if (flag != -1 || optind < argc || !(duration > 0)) {
+        fprintf(stderr,
+                "usage: %s [--controller ADDRESS] [--monitor ADDRESS] [--keys FOLDER] [--duration SECONDS] "
+                "[--set SECONDS:NAME=VALUE]...\n",
                 argv[0]);
         return 2;
     }

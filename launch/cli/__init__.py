@@ -8,7 +8,7 @@ import sys
 import click
 
 from ...shared.errors import EtmpcError
-from . import results, roles, run, start
+from . import parameters, results, roles, run, start
 
 _INTERRUPTED = 130
 
@@ -31,7 +31,7 @@ def etmpc() -> None:
     """
 
 
-for _module in (start, run, results, roles):
+for _module in (start, run, parameters, results, roles):
     for _command in _module.COMMANDS:
         etmpc.add_command(_command)
 

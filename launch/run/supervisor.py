@@ -144,6 +144,8 @@ def supervise(setup: Setup, folder: Path, observer: Observer, wiring: Wiring) ->
                 observer.say(f"{name}: {address}")
             observer.say("waiting for the plant; the run ends when it says goodbye, or on Ctrl-C")
         else:
+            if setup.problem.parameters:
+                observer.say(f"to change a parameter: etmpc set NAME=VALUE --controller {addresses['controller']}")
             start("plant", *scenario, *common, *(f"--{name}={_reachable(at)}" for name, at in addresses.items()))
         while not (ended := _listen(roles, observer)):
             pass

@@ -27,27 +27,30 @@ class Accepted:
     """Its tube is known to hold up to here."""
     spent: bool = False
     """Its guarantee has lapsed for good, so a fresh plan is due."""
+    breach: tuple[int, str] | None = None
+    """From when a live parameter lay outside what it covers, and which."""
 
     @property
     def is_used_up(self) -> bool:
-        return self.spent or self.flaw is not None
+        return self.spent or self.flaw is not None or self.breach is not None
 
     @property
     def tube_end(self) -> int:
         """Up to when its tube is known to hold; -1 if it never did."""
-        return min(self.valid_until, self.plan.tube.end) if self.plan.tube and not self.flaw else -1
+        end = min(self.valid_until, self.plan.tube.end) if self.plan.tube and not self.flaw else -1
+        return min(end, self.breach[0]) if self.breach else end
 
 
 class Actuator:
     def __init__(self, fallback: list[float]) -> None:
         self.fallback = fallback
-        self._plans: list[Accepted] = []
+        self.plans: list[Accepted] = []
         self._changed = 0  # a request from before this time did not know the input that followed it
         self._announced = (-1, -1)  # unless it told of that change: its time, and the change's
 
     @property
     def newest(self) -> Accepted | None:
-        return self._plans[-1] if self._plans else None
+        return self.plans[-1] if self.plans else None
 
     def accept(self, plan: Plan, earliest: int) -> Accepted | None:
         """`earliest` is the first time at which it could still act. Returns None for a duplicate or an older plan."""
@@ -61,13 +64,13 @@ class Actuator:
         start = max(earliest, plan.takeover, before.start if before else 0)
         self._changed = max(self._changed, start)
         norm = Norm(plan.norm, plan.weights)
-        self._plans.append(Accepted(plan, number, start, plan.input.end, late, flaw, norm, plan.valid_until))
-        return self._plans[-1]
+        self.plans.append(Accepted(plan, number, start, plan.input.end, late, flaw, norm, plan.valid_until))
+        return self.plans[-1]
 
     def lose_track(self, t: int) -> None:
         """The input up to t may not have been the planned one, so no plan from before then can be trusted."""
         self.distrust_requests(t)
-        for accepted in self._plans:
+        for accepted in self.plans:
             accepted.flaw = Lapse(Cause.INPUT_MISSED)
 
     def distrust_requests(self, before: int) -> None:
@@ -87,14 +90,14 @@ class Actuator:
         return Spline(start, mesh, coefficients) if coefficients else None
 
     def forget_before(self, t: int) -> None:
-        while len(self._plans) > 1 and self._plans[1].start <= t:
-            del self._plans[0]
+        while len(self.plans) > 1 and self.plans[1].start <= t:
+            del self.plans[0]
 
     def named(self, plan: int) -> Accepted | None:
-        return next((accepted for accepted in self._plans if accepted.plan.plan == plan), None)
+        return next((accepted for accepted in self.plans if accepted.plan.plan == plan), None)
 
     def acting(self, t: int) -> Accepted | None:
-        for accepted in reversed(self._plans):
+        for accepted in reversed(self.plans):
             if accepted.start <= t:
                 return accepted if t < accepted.end else None
         return None
@@ -108,7 +111,7 @@ class Actuator:
         while start < end:
             acting = self.acting(start)
             stop = min(acting.end, end) if acting else end
-            for accepted in self._plans:
+            for accepted in self.plans:
                 if start < accepted.start < stop:
                     stop = accepted.start
             yield start, stop, acting

@@ -1,6 +1,6 @@
 """`Client`: closes the loop from your own Python program. It imports neither CasADi nor acados."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from types import TracebackType
@@ -76,9 +76,12 @@ class Client:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.close()
 
-    def step(self, t: float, y: Iterable[float]) -> Command:
-        """Takes the measurement y at plant time t, in seconds, and returns the input until the next sample."""
-        lapse = self._session.step(t, y)
+    def step(self, t: float, y: Iterable[float], parameters: Mapping[str, float] | None = None) -> Command:
+        """Takes the measurement y at plant time t, in seconds, and returns the input until the next sample.
+
+        `parameters` are live values by name. Each overrides its schedule until it is changed again.
+        """
+        lapse = self._session.step(t, y, parameters)
         self.mode = self._session.endpoint.ready.mode
         return Command(self._session, lapse)
 

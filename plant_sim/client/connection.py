@@ -36,7 +36,7 @@ class Connection:
             if model and model != ready.model:
                 raise InputError(f"the controller at {controller} has another model. Give both the same scenario.")
             if ready.mode == "etc":
-                self._connect(MONITOR, monitor, timeout)
+                ready = self._connect(MONITOR, monitor, timeout)  # an older monitor leaves out what it cannot pass on
             self.sockets.expect_round_trip(ready.latency_budget)
             self._deferred = Deferred(with_warnings(stack.enter_context(open_log(out, "plant")), "plant"))
             self.endpoint = Endpoint(ready, self._deferred.log, ready.fallback)

@@ -6,6 +6,7 @@ from ...shared.clock import to_seconds
 from ...shared.logs import Drops, Log
 from ...shared.protocol import wire
 from ...shared.protocol.asking import Asking
+from ...shared.protocol.live import LiveValues
 from ...shared.protocol.wire import (
     CONTROLLER,
     MONITOR,
@@ -19,6 +20,7 @@ from ...shared.protocol.wire import (
     Plan,
     Ready,
     Request,
+    Set,
 )
 from ...shared.records import Falsified, PlanTaken, Sample
 from .actuator import Accepted, Actuator
@@ -37,6 +39,7 @@ class Endpoint:
         self.peers = Peers(ready, self.warn)
         self.pace = Pace(ready.sample_period)
         self.actuator = Actuator(fallback)
+        self.live = LiveValues(ready)
         self.drops = Drops(log)
         self.sample: Sample | None = None
         """The last sample. It is logged at the next, since a plan can still take over at its very instant."""
@@ -61,6 +64,8 @@ class Endpoint:
                 raise BadMessage("another run", "run")
             if isinstance(message, Ready):
                 self._take_ready(message)
+            elif isinstance(message, Set):
+                self.live.take(message)
             elif self.sample is None or message.t > self.sample.t:
                 raise BadMessage("from the future", "t")
             elif peer == CONTROLLER and isinstance(message, Plan):
@@ -79,7 +84,9 @@ class Endpoint:
         self._close_sample(t)
         self.drops.tick(now)
         self.actuator.forget_before(t)
-        self.sample = sample = Sample(t, y, run=self.ready.run)
+        if self.live.advance(t, self.ready.latency_budget):
+            self._find_breaches()
+        self.sample = sample = Sample(t, y, run=self.ready.run, parameters=self.live.values or None)
         acting = self.actuator.acting(t)
         self._check_surroundings(t, now, acting)
         self._compare(sample, acting)
@@ -112,6 +119,7 @@ class Endpoint:
         self.finish()
         fresh = Endpoint(self.ready, self._log, self.actuator.fallback)
         fresh.peers.names = self.peers.names
+        fresh.live.give(self.live.values)
         return fresh
 
     def warn(self, text: str) -> None:
@@ -137,6 +145,8 @@ class Endpoint:
             return Lapse(Cause.BOUNDS_FALSE, self._falsified_remedy)
         elif not acting.plan.certified:
             found = Lapse(Cause.FAILED, acting.plan.reason)
+        elif acting.breach and not acting.flaw:
+            found = Lapse(Cause.NOT_COVERED, repr(acting.breach[1]))
         else:
             found = acting.flaw or Lapse(Cause.OVERDUE)
         return found._replace(pace=self.pace.trouble(t))
@@ -161,7 +171,13 @@ class Endpoint:
         self.peers.plan_came()
         if accepted := self.actuator.accept(plan, earliest):
             self.late_plans += accepted.late
+            self._find_breaches()
             self._log(_taken(accepted))
+
+    def _find_breaches(self) -> None:
+        """A breach is for good: a value that comes back does not bring the state back."""
+        for accepted in self.actuator.plans:
+            accepted.breach = accepted.breach or self.live.breach(accepted.plan)
 
     def _take_verdict(self, message: Ack | Event, t: int) -> None:
         self.peers.verdict_came(message, t)
@@ -191,7 +207,7 @@ class Endpoint:
     def _content(self, sample: Sample) -> dict[str, Any]:
         """The keys that a measurement and a request share, but for `input`."""
         own = {"t": sample.t, "y": sample.y, "fallback": self.actuator.fallback, "config": self.ready.config}
-        return self._header | own
+        return self._header | own | self.live.keys()
 
     def _measurement(self, sample: Sample, acting: Accepted | None, certified: bool) -> Measurement:
         t, newest = sample.t, self.actuator.newest
@@ -224,6 +240,8 @@ class Endpoint:
         if accepted is None:
             return "no plan"
         plan = accepted.plan
+        if not self.live.is_covered(plan):
+            return "parameters"
         if accepted.is_used_up or (asked and plan.t < asked.t):
             return "refresh"
         slack = 0 if plan.ack_window else max(plan.valid_until - self.ready.latency_budget - plan.next_request, 0)

@@ -2,11 +2,14 @@
 
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, Protocol
+
+from msgspec import UNSET
 
 from ...shared.clock import CLOCK_READING, SECOND, to_ns, to_seconds
 from ...shared.errors import InputError
+from ...shared.protocol.live import Values, checked_values
 from .actuator import Actuator
 from .endpoint import Endpoint, Outgoing
 from .lapses import Cause, Lapse
@@ -45,6 +48,7 @@ class Link(Protocol):
 class _Sample(NamedTuple):
     t: int
     y: list[float]
+    parameters: Values
 
 
 class Session:
@@ -61,6 +65,7 @@ class Session:
         self._leap: _Sample | None = None
         """A sample that is far ahead, held back until the next shows whether its time is true."""
         self._refused: int | None = None
+        self._given: Values = {}
         self.steps = 0
         self.t = 0
         """Of the last step."""
@@ -69,18 +74,19 @@ class Session:
     def endpoint(self) -> Endpoint:
         return self._link.endpoint
 
-    def step(self, t: float, y: Iterable[float]) -> Lapse | None:
+    def step(self, t: float, y: Iterable[float], parameters: Mapping[str, float] | None = None) -> Lapse | None:
         """Returns why the guarantee does not hold at this sample, or None."""
         if not self.is_open:
             raise InputError("this client is closed. Make a new one.")
-        values = self._measurement(y)
+        values, given = self._measurement(y), self._parameters(parameters)
         at = self._plant_time(t)
-        sample, leap, self._leap = _Sample(at, values), self._leap, None
+        sample, leap, self._leap = _Sample(at, values, given), self._leap, None
         self.steps, self.t = self.steps + 1, at
         if leap and at > leap.t:
             self._take(leap)
         elif leap:
             self.endpoint.warn(f"a sample had the time {to_seconds(leap.t):g} s, far ahead, and was left out")
+            self._give(leap.parameters)
             self._followed = -1
         last = self.endpoint.sample
         if last and not self._is_followed(at) and self.endpoint.pace.is_leap(at, self._link.clock()):
@@ -130,6 +136,13 @@ class Session:
             raise InputError(f"the measurement is {y!r}. Give a flat list, with a finite number for each of {names}.")
         return values
 
+    def _parameters(self, given: Mapping[str, float] | None) -> Values:
+        known = self.endpoint.ready.parameters
+        values = {} if given is None else checked_values(given, given if known is UNSET else known)
+        if values and known is UNSET:
+            raise InputError("the controller or the monitor is too old for live parameters. Upgrade etmpc there.")
+        return values
+
     def _plant_time(self, t: float) -> int:
         """A time in the past is refused, unless it shows that the times before it were the wrong ones."""
         error = InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")
@@ -166,7 +179,13 @@ class Session:
             endpoint.actuator.lose_track(t)
         self._followed = t
         self._link.take_in(t, self._applied)
+        self._give(sample.parameters)
         self._link.send(endpoint.step(t, sample.y, self._link.clock()))
+
+    def _give(self, given: Values) -> None:
+        """A value that the step before gave too is no change, so it does not undo one from `etmpc set`."""
+        self.endpoint.live.give({name: value for name, value in given.items() if self._given.get(name) != value})
+        self._given = given
 
     def _is_followed(self, t: int) -> bool:
         """With no sample missed, the loop is trusted to have applied its command."""

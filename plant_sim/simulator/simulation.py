@@ -12,6 +12,8 @@ from .readings import Readings
 class Simulation:
     def __init__(self, setup: Setup) -> None:
         self._hold, self._signals = setup.scenario.plant.hold, setup.signals
+        self._places = {name: k for k, name in enumerate(setup.problem.parameters)}
+        self._live: dict[str, float] = {}
         self._integrator = Integrator(setup.problem, setup.scenario.plant.initial_state)
         self._readings = Readings(setup.problem)
         self._adversary = Adversary(setup)
@@ -28,7 +30,7 @@ class Simulation:
         sample, actuator, integrator = endpoint.sample, endpoint.actuator, self._integrator
         if sample is None:
             return
-        sample.x = integrator.x
+        sample.x, self._live = integrator.x, sample.parameters or {}
         integrator.cost = integrator.violation = 0.0
         push = self._adversary.disturbance(sample.t, integrator.x, sample.u or [], actuator.acting(sample.t))
         now = to_seconds(sample.t)
@@ -48,6 +50,8 @@ class Simulation:
         done = 0.0
         while duration - done > 1e-13:
             values, slopes, until = self._signals.piece(start + done + 1e-12 * (1 + start + done))
+            for name, value in self._live.items():
+                values[self._places[name]], slopes[self._places[name]] = value, 0.0
             h = min(until - start, duration) - done
             part = inputs if h == duration else [substitute(p, done / duration, h / duration) for p in inputs]
             self._integrator.advance(h, part, push, [start + done, *values], slopes)

@@ -16,6 +16,7 @@ from ..spline import Spline, hull
 VERSION = 1
 MONITOR = b"monitor"
 CONTROLLER = b"controller"
+OPERATOR = b"operator"
 _SHORTEST = 1e-30  # s: dividing by a segment's length must not overflow
 _NOISE_ROUNDING = 1 + 1e-9  # noise that is exactly at its bound must not count as over it
 _SINGLE_PRECISION = 2.0**-23  # a plant may echo a plan's input in 32-bit floats
@@ -34,9 +35,9 @@ def random_peer(role: bytes) -> bytes:
     return b"%s/%s" % (role, os.urandom(6).hex().encode())
 
 
-def is_monitor(peer: bytes) -> bool:
+def role_of(peer: bytes) -> bytes:
     """Each has a routing id of its own, such as monitor/7. One that is plain `monitor` works too."""
-    return peer.partition(b"/")[0] == MONITOR
+    return peer.partition(b"/")[0]
 
 
 class Message(msgspec.Struct, tag_field="kind", tag=str.lower, kw_only=True, gc=False):
@@ -66,6 +67,9 @@ class Ready(Message):
     input_lower: list[float]
     input_upper: list[float]
     fallback: list[float]
+    parameters: list[str] | UnsetType = UNSET
+    guarded: list[str] | UnsetType = UNSET
+    """The parameters that enter the dynamics or a constraint."""
     config: Id | UnsetType = UNSET
     """Changes with any of the above."""
     periods: list[Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
@@ -92,6 +96,8 @@ class Request(Message):
     input: Spline | None
     fallback: list[float]
     config: Id | UnsetType = UNSET
+    parameters: dict[str, float] | UnsetType = UNSET
+    changes: dict[str, Id] | UnsetType = UNSET
 
 
 class Measurement(Message):
@@ -104,6 +110,8 @@ class Measurement(Message):
     u: list[float] | None = None
     certified: bool = False
     config: Id | UnsetType = UNSET
+    parameters: dict[str, float] | UnsetType = UNSET
+    changes: dict[str, Id] | UnsetType = UNSET
 
 
 class Ack(Message):
@@ -118,7 +126,7 @@ class Event(Message):
     cut_off: bool | UnsetType = UNSET
 
 
-class Prediction(Message):
+class Prediction(Message, kw_only=True):
     """Answers the request whose measurement was at `t`."""
 
     plan: Id
@@ -133,9 +141,11 @@ class Prediction(Message):
     noise: float
     state: Spline
     tube: Spline | None
+    covers: dict[str, tuple[float, float]] | UnsetType = UNSET
+    """The least and the greatest live value of each parameter for which this plan stands."""
 
 
-class Plan(Prediction):
+class Plan(Prediction, kw_only=True):
     """The tube holds until `valid_until`. An ack of a sample up to then moves that to `ack_window` after it."""
 
     input: Spline
@@ -152,6 +162,22 @@ class Bye(Message):
     bounds_falsified: Id = 0
 
 
+class Set(Message):
+    """Changes live parameters: from an operator to the controller, and from there to each run."""
+
+    parameters: dict[str, float]
+    changes: dict[str, Id]
+    """An id for each, by which a repeat is known."""
+
+
+class Receipt(Message):
+    """Answers an operator's `Set`. Of the `runs` that it reaches, `untold` get it only with their next plans."""
+
+    refusal: str
+    runs: Id
+    untold: Id
+
+
 class BadMessage(Exception):
     """`cause` is one of a few fixed words, by which drops are counted. `key` is the one that was wrong, if any."""
 
@@ -160,7 +186,7 @@ class BadMessage(Exception):
         self.cause, self.key = cause, key
 
 
-AnyMessage = Hello | Ready | Request | Measurement | Ack | Event | Prediction | Plan | Bye
+AnyMessage = Hello | Ready | Request | Measurement | Ack | Event | Prediction | Plan | Bye | Set | Receipt
 encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(AnyMessage).decode
 
@@ -240,12 +266,19 @@ def check_ready(ready: Ready) -> None:
         check_vector("periods", ready.periods, len(ready.states))
 
 
+def check_parameters(values: dict[str, float], ready: Ready) -> None:
+    _require(all(name in (ready.parameters or ()) for name in values), "unknown parameter", "parameters")
+    _require(all(map(math.isfinite, values.values())), "not finite", "parameters")
+
+
 def check_sample(
     message: Request | Measurement, ready: Ready, most_coefficients: int = 3, checked: Spline | None = None
 ) -> None:
     """`checked` is an input that has passed before: most samples carry the same as the last."""
     check_vector("y", message.y, len(ready.states))
     check_vector("fallback", message.fallback, len(ready.inputs))
+    if message.parameters:
+        check_parameters(message.parameters, ready)
     if isinstance(message, Measurement) and message.u is not None:
         check_vector("u", message.u, len(ready.inputs))
     if message.input is not None:

@@ -10,18 +10,13 @@ import msgpack
 import numpy as np
 import pytest
 import zmq
-from network_processes import ANY_PORT, build_c_plant, generous, wait_for
+from network_processes import ANY_PORT, generous, wait_for
 from network_rig import MS, ROOT, vector
 
 import etmpc
 from etmpc.shared.protocol import keys
 
 EXAMPLE = ROOT / "examples" / "hardware"
-
-
-@pytest.fixture(scope="module")
-def c_plant(tmp_path_factory):
-    return build_c_plant(EXAMPLE, tmp_path_factory.mktemp("c"))
 
 
 @pytest.mark.realtime

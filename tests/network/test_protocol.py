@@ -24,7 +24,7 @@ def named(entries):
     return pytest.mark.parametrize("entry", entries, ids=[entry["name"] for entry in entries])
 
 
-@named(VECTORS["conversation"])
+@named(VECTORS["conversation"] + VECTORS["operation"])
 def test_a_vector_means_the_same_to_both_libraries(entry):
     data = bytes.fromhex(entry["hex"])
     assert msgpack.unpackb(data) == entry["message"]
@@ -32,7 +32,7 @@ def test_a_vector_means_the_same_to_both_libraries(entry):
 
 
 def test_the_vectors_cover_every_kind_and_this_version():
-    assert {entry["message"]["kind"] for entry in VECTORS["conversation"]} == set(KINDS)
+    assert {entry["message"]["kind"] for entry in VECTORS["conversation"] + VECTORS["operation"]} == set(KINDS)
     assert VECTORS["version"] == wire.VERSION
     assert f"version {wire.VERSION}" in DOC.splitlines()[0]
     assert f"{limits.MESSAGE_BYTES // 2**20} MiB" in DOC

@@ -4,7 +4,7 @@ import math
 
 import msgpack
 
-_OPTIONAL = {"u", "certified", "config"}
+_OPTIONAL = {"u", "certified", "config", "parameters", "changes", "covers"}
 _VECTORS = ("y", "fallback", "weights", "u")
 _SPLINES = ("input", "state", "tube")
 
@@ -53,7 +53,9 @@ def _missing(message, draw):
 
 
 def _mistyped(message, draw):
-    return message | {draw.choice(list(message)): draw.choice([{"a": 1}, [[None]], b"\x00", msgpack.ExtType(3, b"x")])}
+    return message | {
+        draw.choice(list(message)): draw.choice([{"a": None}, [[None]], b"\x00", msgpack.ExtType(3, b"x")])
+    }
 
 
 def _vector(message, draw):
