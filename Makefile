@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-compose lint bench paper clean
+.PHONY: run install test test-compose soak lint bench paper clean
 
 run: .venv/.installed
 	$(BIN)/etmpc run arm
@@ -15,6 +15,12 @@ test: .venv/.installed-dev
 
 test-compose: .venv/.installed-dev
 	$(BIN)/pytest -m compose tests/packaging/test_compose.py
+
+# Mishaps between real processes. `make test` runs a few seconds of it.
+SOAK_SECONDS ?= 1800
+SOAK_SEED ?= 0
+soak: .venv/.installed-dev
+	ETMPC_SOAK_SECONDS=$(SOAK_SECONDS) ETMPC_SOAK_SEED=$(SOAK_SEED) $(BIN)/pytest tests/network/test_soak.py
 
 lint: .venv/.installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/lint

@@ -54,6 +54,7 @@ class Rig(threading.Thread):
     def __init__(self, addresses, **options):
         super().__init__(daemon=True)
         self.cart = Cart(etmpc.Client(addresses["controller"], addresses["monitor"], **options))
+        self._tasks = []
         self.given, self._stopping, self._error = {}, False, None
 
     def __enter__(self):
@@ -71,8 +72,16 @@ class Rig(threading.Thread):
             with self.cart.client:
                 while not self._stopping:
                     self.cart.sample(**self.given)
+                    if self._tasks:
+                        self._tasks[0](self.cart)
+                        del self._tasks[0]
         except Exception as error:
             self._error = error
+
+    def do(self, task):
+        """Has its loop call `task` with the cart, between two samples."""
+        self._tasks.append(task)
+        wait_for(lambda: not self._tasks or self._error, "the rig")
 
     def next(self, certified, reason=""):
         """Waits for a later sample that is so, and returns its time."""
