@@ -226,7 +226,7 @@ class Service:
 
     def _take_in(self, peer: bytes, request: Request, size: int, now: int) -> None:
         run, link = self._run(request.run), _link(peer, True)
-        place = run.timeline.place(request.t)
+        place = run.timeline.place(request.t, role_of(peer))
         if place == "rewound":
             self._records.append(rewound(request.run, request.t))
             self._abandon(request.run)

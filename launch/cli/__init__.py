@@ -39,6 +39,11 @@ for _module in (start, run, parameters, results, roles):
 def _hang_up(number: int, frame: object) -> None:
     """A terminal that closes sends it twice, and the second must not cut the summary short."""
     signal.signal(number, signal.SIG_IGN)
+    for descriptor in (1, 2):
+        try:
+            os.write(descriptor, b"")
+        except OSError:  # it was that terminal
+            os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
     raise KeyboardInterrupt
 
 

@@ -145,9 +145,8 @@ class Session:
 
     def _plant_time(self, t: float) -> int:
         """A time in the past is refused, unless it shows that the times before it were the wrong ones."""
-        error = InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")
         if not 0 <= t < _LATEST:
-            raise error
+            raise _bad_time(t)
         last, period = self.endpoint.sample, self.endpoint.ready.sample_period
         if last is None:
             return self._first_time(t)
@@ -158,7 +157,7 @@ class Session:
         carries_on = refused is not None and 0 < at - refused <= MISSED * period
         if last.t - at <= MISSED * period or not (after_first or carries_on):
             self._refused = at
-            raise error
+            raise _bad_time(t)
         self.endpoint.warn(f"the time went back to {t:g} s, so the run begins afresh")
         self._link.restart()
         self._applied = self._followed = 0
@@ -201,3 +200,7 @@ class Session:
             if start - self._followed <= (1 + TOLERANCE) * self.endpoint.ready.sample_period:
                 self._followed = max(self._followed, end)
         return self.endpoint.actuator
+
+
+def _bad_time(t: float) -> InputError:
+    return InputError(f"the time is {t} s. Start it at 0, and make it rise from each sample to the next.")

@@ -2,12 +2,13 @@
 
 import csv
 import math
+import sys
 
 import msgpack
 import numpy as np
 import pytest
 from lab import scalar, setup_of, solver_of
-from network_processes import records, wait_for
+from network_processes import records, settings, wait_for
 from network_rig import MS, ROLES, Loop, column, events
 from rig import SLOW, Cart, Rig
 from scripted import Server
@@ -186,3 +187,14 @@ def test_etmpc_set_refuses_bad_values_and_a_restarted_controller_keeps_good_ones
         lab.role("controller", MODES["stc"], addresses)
         after = wait_for(lambda: records(lab.folder / "run", "controller", "plan")[before:], "a plan")
     assert after[0]["parameters"] == {"target": -0.5}
+
+
+@pytest.mark.realtime
+def test_the_c_plant_is_uncertified_for_one_budget_after_a_guarded_parameter_changes(lab, c_plant):
+    guarding = (
+        "from etmpc.controller import role; role.guarded_parameters = lambda _: ['target']; import etmpc.__main__"
+    )
+    arguments = ["controller", "wall", *settings(MODES["stc"] | QUICK), f"--bind={lab.reserve()}"]
+    address = lab.start(sys.executable, "-P", "-c", guarding, *arguments).says("ready")
+    plant = lab.start(c_plant, f"--controller={address}", "--duration=1", "--set=0.1:target=1.2", "--set=0.5:target=0")
+    assert "uncertified_s 0.4\n" in plant.ends()

@@ -9,7 +9,7 @@ import msgpack
 import pytest
 from network_rig import MS, Loop, events, vector
 from rig import SLOW, Cart, H
-from scripted import Server, Watcher
+from scripted import Plant, Server, Watcher, plan
 
 import etmpc
 from etmpc.shared.protocol import wire
@@ -54,6 +54,15 @@ def test_the_controller_outlives_a_raw_clients_wrong_time(wrong, answered):
     for t in (0, wrong, 200, 400):
         server.give("request", t).plans()
     assert [plan["t"] // MS for plan in server.plans()] == answered
+
+
+def test_a_monitors_backlog_does_not_set_the_controller_back():
+    server = Server()
+    for t in (0, 2000):
+        model = server.give("request", t).plans()[0]["model"]
+    for t in (500, 700, 900):
+        server.service.receive(b"monitor/1", msgpack.packb(vector("request", t=t * MS, model=model)))
+    assert len(server.plans()) == 2 and server.service.drops.total == 3
 
 
 def test_the_monitor_outlives_a_raw_clients_wrong_time():
@@ -102,6 +111,29 @@ def test_a_long_silence_of_the_controller_gets_a_warning_a_reason_and_a_word_on_
     after = capsys.readouterr().err
     assert 1 <= len(during) <= 3 and "the controller sends no plan" in during[-1]
     assert "the controller answers again" in after and "certified again" in after
+
+
+@pytest.mark.parametrize(
+    ("changes", "told"),
+    [
+        ({"model": "other"}, "another model"),
+        ({"sample_period": 20 * MS}, "plant.sample_period of 0.02 s"),
+        ({"mode": "etc"}, "has no monitor"),
+    ],
+)
+def test_a_plant_says_when_it_cannot_follow_a_restarted_controller(changes, told):
+    plant = Plant("stc").until(0)
+    plant.endpoint.receive(wire.CONTROLLER, msgpack.packb(vector("ready", mode="stc", config=5) | changes), 0, 0)
+    assert told in events(plant.log, "warning")[0]["warning"] and told in plant.endpoint.lapse(0).reason
+
+
+def test_a_request_from_before_a_longer_budget_was_adopted_gives_no_certificate():
+    plant = Plant("stc").until(0)
+    ready = vector("ready", mode="stc", config=5, latency_budget=40 * MS)
+    plant.endpoint.receive(wire.CONTROLLER, msgpack.packb(ready), 0, 0)
+    plant.give(plan(0, takeover=40 * MS, valid_until=900 * MS, ack_window=0)).until(50)
+    plant.give(plan(50, takeover=90 * MS, valid_until=900 * MS, ack_window=0)).until(100)
+    assert plant.input_at(90) == 1 and plant.certified() == [90, 100]
 
 
 def test_a_request_in_32_bit_floats_is_answered():

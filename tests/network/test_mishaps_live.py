@@ -49,10 +49,12 @@ def test_two_rigs_with_a_monitor_each_share_a_controller_and_one_outlives_the_ot
     assert not records(lab.folder / "first", "plant", "request"), "it never had to ask for itself"
 
 
-def test_the_peers_come_back_after_a_controller_with_no_keys_and_follow_its_new_budget(lab, capsys):
+def test_the_peers_come_back_after_a_controller_with_no_keys_and_follow_its_new_budget(lab, c_plant, capsys):
     keys.generate(lab.folder / "keys", keys.ROLES)
     roles, addresses = servers(lab, BUSY, "--keys=keys")
     with Rig(addresses, keys=lab.folder / "keys", out=lab.folder / "run") as rig:
+        in_c = lab.start(c_plant, *(f"--{role}={at}" for role, at in addresses.items()), "--keys=keys", "--duration=99")
+        wait_for(lambda: len(records(lab.folder / "run", "monitor", "start")) == 2, "both plants")
         rig.next(True)
         end(roles["controller"])
         wrong = lab.role("controller", BUSY, addresses)
@@ -63,6 +65,7 @@ def test_the_peers_come_back_after_a_controller_with_no_keys_and_follow_its_new_
             "controller", BUSY | {"network.latency_budget": 0.3, "trigger.threshold": 0.01}, addresses, "--keys=keys"
         )
         rig.next(True)
+        wait_for(lambda: "certified again" in in_c.output.partition("the plant follows")[2], "the plant in C")
     said = capsys.readouterr().err
     assert "the monitor cannot reach the controller" in said and "budget of 0.3 s" in said and "certified again" in said
     plan = [plan for plan in records(lab.folder / "run", "plant", "plan") if plan["sound"]][-1]
