@@ -159,6 +159,8 @@ class Controller:
             plan=self._next_plan - 1,
             segments=len(outcome.eta) - outcome.first,
         )
+        if self._solver.caveat:
+            record["caveat"] = self._solver.caveat
         if record["plan"] == self._first_plan:
             record["detail"] = {key: np.asarray(getattr(outcome, key)).tolist() for key in _DETAILED}
         return record

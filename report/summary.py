@@ -56,6 +56,7 @@ def summarise(records: Records) -> Record:
         "dropped": _dropped(records),
         "dropped_keys": _dropped_keys(records),
         "reason": next((plan["reason"] for plan in plans + controller["no plan"] if plan["reason"]), ""),
+        "caveat": next((plan["caveat"] for plan in plans if "caveat" in plan), ""),
     }
 
 

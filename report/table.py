@@ -82,6 +82,7 @@ def summary_rows(summary: Mapping[str, Any]) -> dict[str, str]:
         "plans cut short": summary["cut_short"],
         "dropped messages": dropped and f"{dropped}" + f" (wrong keys: {keys})" * bool(keys),
         "first uncertified plan": summary["reason"],
+        "not proved": summary.get("caveat", ""),
         "declared bounds": summary["bounds_falsified"] and FALSIFIED,
     }
     return rows | {name: str(value) for name, value in troubles.items() if value}

@@ -12,6 +12,7 @@ def judge(summary: Mapping[str, Any], scenario: Mapping[str, Any]) -> Verdict:
     """The headline is the worst finding, and the details give them all."""
     uncertified, violation = summary["uncertified_s"], summary["max_violation"]
     findings: list[Verdict] = []
+    caveats = [summary["caveat"]] if summary.get("caveat") else []
     if violation:
         findings.append(Verdict("bad", "A constraint was crossed", [f"The true state crossed by {violation:.3g}."]))
     if summary["bounds_falsified"]:
@@ -35,11 +36,11 @@ def judge(summary: Mapping[str, Any], scenario: Mapping[str, Any]) -> Verdict:
     if not findings:
         seen = "the true state was not recorded" if violation is None else "the true state crossed no constraint"
         text = f"From the first plan on the guarantee held, given the declared bounds, and {seen}."
-        return Verdict("good", "Certified throughout", [text])
+        return Verdict("good", "Certified throughout", [text, *caveats])
     details = [detail for finding in findings for detail in finding.details]
     if violation == 0:
         details.append("The true state crossed no constraint.")
-    return findings[0]._replace(details=[" ".join(details), *_causes(summary)])
+    return findings[0]._replace(details=[" ".join(details), *_causes(summary), *caveats])
 
 
 def _causes(summary: Mapping[str, Any]) -> list[str]:

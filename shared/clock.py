@@ -33,12 +33,12 @@ class Timing(NamedTuple):
     @property
     def window(self) -> int:
         """H: from a sample that raised no event to the takeover of a plan that the next one asks for."""
-        return self.sample_period + self.latency_budget
+        return self.sample_period + self.slack + self.latency_budget
 
     @property
     def first_judged(self) -> int:
         """From a plan's measurement to the takeover of a plan that its first judged sample asks for."""
-        return self.first_sample + self.latency_budget
+        return self.first_sample + self.slack + self.latency_budget
 
     @property
     def slack(self) -> int:

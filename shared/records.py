@@ -171,6 +171,7 @@ class PlanMade(_Update):
     nlp_solves: int
     iterations: int
     cut_short: bool
+    caveat: NotRequired[str]
     detail: NotRequired[dict[str, Any]]
 
 

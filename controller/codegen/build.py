@@ -1,6 +1,7 @@
 """Compiles a model's solver once, and caches it by a hash of everything that shapes the code.
 
-Most of the work depends on the model's sizes alone, and is cached apart, so a changed equation is quick to rebuild.
+Most of the work depends on the model's sizes alone, and some on nothing. Those are cached apart, so a
+changed equation is quick to rebuild.
 """
 
 import os
@@ -22,6 +23,7 @@ Progress = Callable[[str, int, int], None]
 
 _WARNINGS = ["-Wall", "-Wextra"]
 _BACKEND = "acados/backend.c"  # the one file that includes the template's headers
+_SIZELESS = [f"math/{name}.c" for name in ("bernstein", "elementary", "interval", "polynomial", "switches", "table")]
 
 
 def build(code: ModelCode, name: str, progress: Progress) -> Path:
@@ -82,6 +84,9 @@ class _Build:
         headers = {name: text for name, text in code.files.items() if name.endswith(".h")}
         core = cache.key(self._recipe, native, headers)
         ours = [] if cache.take_part(core, folder) else [name for name in native if name.endswith(".c")]
+        common = cache.key(self._recipe, native)
+        if ours and cache.take_part(common, folder):
+            ours = [name for name in ours if name not in _SIZELESS]
 
         # The longest first, so that the cores finish together.
         jobs = [partial(self._compile, "model_functions.c", "-O2", "-w")]
@@ -90,6 +95,8 @@ class _Build:
         rest = sorted((name for name in ours if name != _BACKEND), key=lambda name: -len(native[name]))
         jobs += [partial(self._compile, name, *_WARNINGS) for name in rest]
         _run_together(jobs, progress)
+        if _SIZELESS[0] in ours:
+            cache.add_part(common, folder, map(self._object, _SIZELESS))
         if ours:
             cache.add_part(core, folder, [path for path in folder.glob("*.o") if f"{path.stem}.c" not in code.files])
 
@@ -110,12 +117,14 @@ class _Build:
             cache.add_part(template, folder, [*made, *folder.glob("ocp_*/*.h")])
         self._compile(_BACKEND, *_WARNINGS)
 
+    def _object(self, name: str) -> Path:
+        return (self._folder / name.replace("/", "-")).with_suffix(".o")
+
     def _compile(self, name: str, *flags: str) -> None:
         source = self._folder / name
         includes = [f"-I{self._folder}", f"-I{self._folder / 'include'}"]
         includes += [word for path in acados.INCLUDES for word in ("-isystem", str(path))]
-        target = (self._folder / name.replace("/", "-")).with_suffix(".o")
-        _run([*self._compiler, *includes, *flags, "-c", str(source), "-o", str(target)])
+        _run([*self._compiler, *includes, *flags, "-c", str(source), "-o", str(self._object(name))])
 
 
 def _workarounds(compiler: list[str]) -> list[str]:

@@ -11,8 +11,9 @@ from functools import lru_cache
 import casadi as ca
 
 from ...shared.model.problem import Problem
-from .interval_code import interval_code, sharp_parts
+from .enclosure_code import Enclosures, enclosure_code
 from .schemes import Scheme, chebyshev_tables, scheme_tables
+from .switches import smoothed
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,7 @@ class Sizes:
 class ModelCode:
     sizes: Sizes
     files: dict[str, str]
-    unruled: frozenset[str]
-    """Operations with no interval rule that keep the dynamics' Jacobian from being enclosed."""
-    rough: frozenset[str]
-    """Operations in the dynamics that can make that enclosure unbounded."""
-    unruled_constraints: frozenset[str]
+    enclosures: Enclosures
     unholdable: list[str]
     """Constraints that an input's mean over a sample may break though the input keeps them."""
 
@@ -69,13 +66,16 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         weights = ca.SX.sym("w", values.numel())
         return [*arguments, weights], [ca.hessian(ca.dot(weights, values), variables)[0]]
 
-    parts = sharp_parts(along, rate)
+    enclosures = enclosure_code(along, at_end, rate, general, end)
+    blur = ca.SX.sym("b", sizes.nx)
+    smooth, blurred = smoothed(rate, enclosures.jumps, x, blur), [*along, blur]
     functions = {
         "rate": (along, [rate]),
-        "rate_jacobian": (along, [jacobian(rate, z)]),
-        "rate_hessian": curvature(rate, z, along),
+        "smooth_rate": (blurred, [smooth]),
+        "smooth_rate_jacobian": (blurred, [jacobian(smooth, z)]),
+        "smooth_rate_hessian": curvature(smooth, z, blurred),
         "rate_drift": (along, [jacobian(rate, context)]),
-        "parts": (along, [parts]),
+        "parts": (along, [enclosures.parts]),
         "running": ([costed, context, initial, elapsed], [running]),
         "running_derivatives": ([costed, context, initial, elapsed], list(ca.hessian(running, costed))[::-1]),
         "terminal": ([x, context, initial, elapsed], [terminal]),
@@ -88,41 +88,19 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         "end_jacobian": (at_end, [jacobian(end, x)]),
         "end_hessian": curvature(end, x, at_end),
     }
-    everything = [sizes.nx + sizes.nu, 1 + sizes.np]
-    enclosed = {
-        "rate": (along, rate, [sizes.nx, 0]),
-        "rate_jacobian": (along, jacobian(rate, x), [sizes.nx, 0]),
-        "parts": (along, parts, [0, 0]),
-        "general": (along, general, everything),
-        "general_jacobian": (along, jacobian(general, ca.vertcat(z, context)), everything),
-        "end": (at_end, end, [sizes.nx, 0, 0]),
-        "end_jacobian": (at_end, jacobian(end, x), [sizes.nx, 0, 0]),
-    }
-    enclosures = {
-        name: interval_code(f"enclose_{name}", _function(name, arguments, [values]), watched)
-        for name, (arguments, values, watched) in enclosed.items()
-    }
-    constants = vars(sizes) | {
-        "rate_is_linear": functions["rate_hessian"][1][0].nnz() == 0,
-        "rate_can_jump": enclosures["rate"].can_jump,
-        "explicit": scheme.points[0] == 0,
-        "npart": parts.numel(),
-    }
+    linear = functions["smooth_rate_hessian"][1][0].nnz() == 0
+    constants = vars(sizes) | enclosures.constants | {"rate_is_linear": linear, "explicit": scheme.points[0] == 0}
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
         "chebyshev_tables.h": chebyshev_tables(scheme),
         "scheme_tables.h": scheme_tables(scheme) + _layout(problem, sizes, rows),
         "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
-        "model_enclosures.c": '#include "certificate/model.h"\n\n'
-        + _stated(problem)
-        + "\n".join(code.source for code in enclosures.values()),
+        "model_enclosures.c": enclosures.source + _stated(problem),
     }
     return ModelCode(
         sizes,
         files,
-        unruled=enclosures["rate"].unruled_watched | enclosures["rate_jacobian"].unruled,
-        rough=enclosures["rate"].rough,
-        unruled_constraints=enclosures["general"].unruled | enclosures["end"].unruled,
+        enclosures,
         unholdable=[
             row.names[1] for row in problem.affine if any(row.gradient[: sizes.nx]) and any(row.gradient[sizes.nx :])
         ]

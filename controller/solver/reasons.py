@@ -9,6 +9,7 @@ from .binding import Result, Verdict
 
 OUT_OF_MEMORY = "there is not enough memory for the solver. Lower solver.max_segments, and solver.segments with it."
 INVALID_REQUEST = "the request holds a number that is not finite, or no input for the latency budget."
+_TABLE_HINT = "Write it another way: model.table takes one variable."
 _OUT_OF_TIME = "The time ran out: raise solver.time_limit or network.latency_budget."
 
 
@@ -29,6 +30,17 @@ def standing_reason(setup: Setup, code: ModelCode) -> str:
     )
 
 
+def caveat_of(setup: Setup, code: ModelCode) -> str:
+    """What this model's certificates rest on that is not proved; empty if they are proofs."""
+    if not code.enclosures.opaque:
+        return ""
+    declared = "" if setup.scenario.bounds.lipschitz is None else " and on the declared bounds.lipschitz"
+    return (
+        f"The certificate rests on a sampled residual{declared}, and is no proof: the dynamics use "
+        f"{' and '.join(sorted(code.enclosures.opaque))}, which has no enclosure."
+    )
+
+
 def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
     """Times in it count from the plan's measurement."""
     problem, scenario, finding = setup.problem, setup.scenario, result.finding
@@ -42,16 +54,11 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
         case Verdict.INACCURATE:
             return _inaccurate(result, setup, when)
         case Verdict.UNBOUNDED:
-            operations = " or ".join(sorted(code.rough)) or "an operation"
-            trouble = (
-                "may jump"
-                if finding.index < 0
-                else f"of {problem.states[finding.index].name} have no bounded derivative"
-            )
+            operations = " or ".join(sorted(code.enclosures.singular | code.enclosures.opaque)) or "an overflow"
             return (
-                f"the dynamics {trouble} inside the tube, {when}, because of {operations}. Keep the state away from "
-                "there with a bound, or smooth them, as ca.tanh smooths a step. If their slope is in fact bounded, "
-                "declare bounds.lipschitz."
+                f"the dynamics of {problem.states[finding.index].name} are not bounded inside the tube, {when}, "
+                f"because of {operations}. Keep the state away from there with a bound, or keep the argument inside "
+                "its domain with ca.fmax."
             )
         case Verdict.TUBE_EXPLODES:
             return (
@@ -125,7 +132,7 @@ def _violation(result: Result, setup: Setup, code: ModelCode, when: str) -> str:
             remedy = "Leave the input more to spare, relax the constraint, or lower trigger.threshold."
     if result.cut_short:
         remedy = _OUT_OF_TIME
-    if code.unruled_constraints and not math.isfinite(result.finding.value):
-        operations = ", ".join(sorted(code.unruled_constraints))
-        return f"the constraint {name} cannot be certified: {operations} has no interval rule. Write it another way."
+    if code.enclosures.opaque_constraints and not math.isfinite(result.finding.value):
+        operations = ", ".join(sorted(code.enclosures.opaque_constraints))
+        return f"the constraint {name} cannot be certified: {operations} has no enclosure. {_TABLE_HINT}"
     return f"{finding} {remedy}"

@@ -34,6 +34,7 @@ def _numbers(setup: Setup, delay: int) -> dict[str, float]:
         "horizon": solver.horizon,
         "period": trigger.period,
         "sample_period": to_seconds(scenario.sample_ns),
+        "jitter": to_seconds(scenario.timing.slack),
         "delay": to_seconds(delay),
         "threshold": trigger.threshold,
         "p": trigger.norm,

@@ -17,7 +17,7 @@ from ..codegen.build import Progress, build
 from ..codegen.model_code import Sizes, model_code
 from ..codegen.schemes import SCHEMES
 from . import binding
-from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, explain, standing_reason
+from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, caveat_of, explain, standing_reason
 from .settings import settings_of
 from .solution import Array, Solution
 
@@ -33,13 +33,14 @@ class Solver:
         self.setup = setup
         self._delay = to_seconds(delay)
         self._code = code = model_code(setup.problem, SCHEMES[setup.scenario.solver.scheme])
-        if code.unruled and setup.scenario.bounds.lipschitz is None:
+        if code.enclosures.needs_constant and setup.scenario.bounds.lipschitz is None:
             raise InputError(
-                f"{setup.model_path}: the dynamics use {' and '.join(sorted(code.unruled))}, which has no interval "
-                "rule, so their Jacobian cannot be enclosed. Declare bounds.lipschitz in the scenario."
+                f"{setup.model_path}: the dynamics use {' and '.join(sorted(code.enclosures.opaque))}, which has no "
+                "enclosure. Write a table of one variable with model.table, or declare bounds.lipschitz."
             )
         self._library = binding.load(build(code, setup.problem.name, progress))
         self._standing_reason = standing_reason(setup, code)
+        self.caveat = caveat_of(setup, code)
         self._handle = self._create(settings_of(setup, delay, all_bounds))
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
         self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))

@@ -31,6 +31,7 @@ class Check:
     format: int
     certified: bool
     reason: str
+    caveat: str
     least_interval_s: float | None
     threshold: float
     spending: Spending | None
@@ -57,6 +58,7 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
         format=FORMAT,
         certified=trial.certified,
         reason=trial.reason,
+        caveat=trial.caveat,
         least_interval_s=plan.least_interval if plan and trial.certified else None,
         threshold=setup.scenario.trigger.threshold,
         spending=spending,

@@ -18,6 +18,8 @@ def print_check(setup: Setup, check: Check) -> None:
     print_rows(f"{setup.problem.name}, {setup.scenario.trigger.mode}: the first plan is {verdict}", _rows(setup, check))
     for finding in check.problems:
         _print_finding(setup, finding)
+    if check.caveat:
+        print(f"\n{check.caveat}")
     bounds = setup.scenario.bounds
     if not (bounds.disturbance or bounds.noise):
         print(

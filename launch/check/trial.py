@@ -83,7 +83,7 @@ class Trial:
         except NoPlanError as error:
             self.reason = str(error)
         self.certified = not self.reason
-        self.verdict = self._solver.verdict
+        self.verdict, self.caveat = self._solver.verdict, self._solver.caveat
         self.later_verdict = Verdict.CERTIFIED
         """Of the plan that ended the rehearsal."""
 

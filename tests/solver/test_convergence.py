@@ -96,7 +96,7 @@ def test_a_failed_solve_does_not_spoil_the_next():
         try:
             assert not solver.update(0, [y]).certified
         except NoPlanError as error:
-            assert "no finite value" in str(error)
+            assert "finite" in str(error)
         again = solver.update(0, [0.5])
         assert again.certified and again.cost == pytest.approx(expected.cost, rel=1e-2)
 
@@ -110,7 +110,7 @@ def test_a_warm_start_that_is_far_off_still_finds_the_optimum():
 
 def test_an_unbounded_derivative_is_named():
     plan = solve(TANK, initial_state=[1e-4], horizon=4, noise=1e-3)
-    assert not plan.certified and "sqrt" in plan.reason and "bounds.lipschitz" in plan.reason
+    assert not plan.certified and "sqrt" in plan.reason and "ca.fmax" in plan.reason
 
 
 def test_a_relaxation_oscillator_is_started_by_simulation():

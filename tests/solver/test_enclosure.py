@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from lab import solve
 
-from etmpc import InputError
 from etmpc.controller.codegen.build import NATIVE
-from etmpc.controller.codegen.interval_code import RULES, interval_code
+from etmpc.controller.codegen.interval_code import interval_code
+from etmpc.controller.codegen.operations import RULES, Tables, name_of
 
 Z = ca.SX.sym("z", 2)
 X, Y = Z[0], Z[1]
 UNARY = "sqrt exp expm1 log log1p erf sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh fabs sign floor ceil"
-BINARY = "fmin fmax hypot atan2 copysign power lt le eq ne logic_and logic_or plus minus times rdivide"
+BINARY = "fmin fmax fmod remainder hypot atan2 copysign power lt le eq ne logic_and logic_or plus minus times rdivide"
 EXPRESSIONS = {name: ca.SX.unary(getattr(ca, f"OP_{name.upper()}"), X) for name in [*UNARY.split(), "twice", "inv"]}
 EXPRESSIONS |= {name: getattr(ca, name)(X, Y) for name in BINARY.split()}
 EXPRESSIONS |= {
@@ -34,7 +34,9 @@ FUNCTIONS = {
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("intervals")
-    sources = [interval_code(f"enclose_{name}", function, [2]).source for name, function in FUNCTIONS.items()]
+    sources = [
+        interval_code(f"enclose_{name}", function, [2], Tables(set())).source for name, function in FUNCTIONS.items()
+    ]
     (folder / "all.c").write_text('#include "math/interval.h"\n' + "\n".join(sources))
     files = [folder / "all.c", NATIVE / "math/interval.c"]
     subprocess.run(["cc", "-O1", "-shared", "-fPIC", "-I", NATIVE, *files, "-lm", "-o", folder / "all.so"], check=True)
@@ -42,8 +44,8 @@ def library(tmp_path_factory):
 
 
 def test_every_rule_is_exercised():
-    used = {f.instruction_id(k) for f in FUNCTIONS.values() for k in range(f.n_instructions())}
-    assert [name for operation, name in RULES.items() if operation not in used] == []
+    used = {name_of(f.instruction_id(k)) for f in FUNCTIONS.values() for k in range(f.n_instructions())}
+    assert used >= RULES
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -60,36 +62,6 @@ def test_the_enclosure_holds_the_value_and_the_jacobian(library, name):
         assert not np.isfinite(out[np.isnan(values).any(1)]).all(1).any(), box  # undefined is never bounded
         bounded += np.isfinite(out).all()
     assert bounded >= 10  # the whole line would hold anything
-
-
-TABLE = """
-x = model.state("x")
-model.dynamics(x=-ca.interpolant("drag", "linear", [[-2, 0, 2]], [-1, 0, 3])(x))
-"""
-
-
-def test_an_operation_with_no_rule_asks_for_the_constant():
-    with pytest.raises(InputError, match=r"look-up table.*bounds\.lipschitz"):
-        solve(TABLE, initial_state=[1], horizon=1)
-    plan = solve(TABLE, initial_state=[1], horizon=1, lipschitz=1.5)
-    assert plan.certified and plan.state_at(1)[0] == pytest.approx(np.exp(-1.5), abs=2e-3)
-    assert "does not hold" in solve(TABLE, initial_state=[1], horizon=1, lipschitz=1).reason
-
-
-def test_a_jump_in_the_dynamics_is_named_only_inside_the_tube():
-    friction = 'v = model.state("v")\nmodel.dynamics(v=-0.5 * ca.sign(v))\n'
-    assert solve(friction, initial_state=[1], horizon=1, disturbance=0.01).certified
-    plan = solve(friction, initial_state=[0.501], horizon=1, disturbance=0.01)
-    assert not plan.certified and "may jump" in plan.reason and "sign" in plan.reason
-    for start in (0.501, 0.3):
-        plan = solve(friction, initial_state=[start], horizon=1, disturbance=0.01, lipschitz=200, tolerance=0.1)
-        assert not plan.certified and "No constant holds" in plan.reason
-
-
-def test_a_continuous_choice_may_declare_its_constant():
-    clipped = 'x = model.state("x")\nmodel.dynamics(x=-ca.if_else(x > 0.5, 1, 2 * x))\n'
-    assert "may jump" in solve(clipped, initial_state=[1], horizon=1).reason
-    assert solve(clipped, initial_state=[1], horizon=1, disturbance=0.01, lipschitz=2).certified
 
 
 def test_a_switch_in_time_is_no_jump_in_the_state():

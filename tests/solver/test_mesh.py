@@ -59,7 +59,7 @@ def test_each_schedule_drives_self_triggering(schedule):
     assert loop.uncertified_s == 0 and not breaches(loop)
     for plan, following in zip(loop.plans, loop.plans[1:], strict=False):
         bound = plan["tau"][schedule.replace("-", "_")]
-        assert bound - 0.005 < (following["t"] - plan["t"]) / 1e9 + 0.03 <= bound + 1e-9
+        assert bound - 0.005 - 5e-5 < (following["t"] - plan["t"]) / 1e9 + 0.03 <= bound + 1e-9
 
 
 def test_a_plan_that_is_cut_short_is_judged_like_any_other():

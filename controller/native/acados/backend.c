@@ -19,6 +19,7 @@ static const double FAR = 1e4;                /* HPIPM takes no infinite bound; 
 static const double LADDER_BYTES = 200 << 20; /* rungs past this are made when a mesh first needs them */
 static const double STAGE_BYTES = 200.0 * (NW + NROW) * NW;
 static const double RATE_PENALTY = 300; /* of a path row's: a rate limit must hold however many others give way */
+static const double PROBE_MARGIN = 2, STAGE_OVERHEAD = 64 << 10, RUNG_OVERHEAD = 1 << 20;
 static const double NOTHING[NW];
 enum { MOST_RUNGS = 64, RUNG_STEP = 8 }; /* each rung is longer than the last by 1 and this part of it */
 enum { CONVEX_GUESSES = 200, GUESSES_PER_STAGE = 4, OTHER_GUESSES = 60 };
@@ -199,8 +200,20 @@ static void bind_stage(ocp_solver_capsule *capsule, int k, Callbacks *callbacks)
     ((ocp_nlp_constraints_bgh_model *)in->constraints[k])->nl_constr_h_fun_jac = &callbacks->rows.base;
 }
 
+/* acados does not check its allocations, so as much as it can need is asked for first, and given back. */
+static bool has_memory_for(int stages)
+{
+    void *volatile probe =
+        malloc((size_t)((stages + 1) * (PROBE_MARGIN * STAGE_BYTES + STAGE_OVERHEAD) + RUNG_OVERHEAD));
+    const bool enough = probe != NULL;
+    free(probe);
+    return enough;
+}
+
 static bool open_rung(Backend *backend, Rung *rung)
 {
+    if (!has_memory_for(rung->stages))
+        return false;
     double steps[rung->stages];
     for (int k = 0; k < rung->stages; k++)
         steps[k] = 1; /* acados scales each stage's cost by its step */

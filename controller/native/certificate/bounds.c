@@ -76,7 +76,8 @@ static void enter_cell(Walk *walk, const Cell *cell)
         add_scaled(walk->gathered, 1, before->push.transient.area, NX);
     add_scaled(walk->gathered, 1, cell->jump, NX);
     walk->steady += before ? before->pushed[NORM] * before->h : 0;
-    walk->lipschitz = greater(walk->lipschitz, cell->lipschitz);
+    if (isnan(walk->claim->uncertainty->lipschitz))
+        walk->lipschitz = greater(walk->lipschitz, cell->lipschitz);
     walk->cell = cell;
 }
 

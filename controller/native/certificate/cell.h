@@ -11,7 +11,6 @@ typedef struct {
     Push push;
     double pushed[DIRECTIONS]; /* the push's reach */
     double lipschitz, growth;  /* L, and the logarithmic norm mu */
-    double enclosed;           /* L from the enclosure alone, which a declared constant may undercut */
     double speed[NORM];        /* how fast an error of unit norm can grow in each direction */
     Line line[DIRECTIONS];     /* the bound on the error */
 } Cell;

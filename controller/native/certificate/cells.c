@@ -18,6 +18,9 @@ Cell *cell_open(const Claim *claim, Tube *tube)
     cell->piece = before ? before->piece : 0;
     cell->growth = before ? before->growth : 0;
     cell->lipschitz = before ? before->lipschitz : 0;
+    for (int d = 0; d < DIRECTIONS; d++)
+        cell->pushed[d] =
+            before ? before->pushed[d] : claim->uncertainty->disturbance * claim->problem->directions.plain[d];
     memset(cell->jump, 0, sizeof cell->jump);
     if (!before || pieces[cell->piece + 1].t <= cell->t + claim->problem->timing.instant) {
         cell->piece += before != NULL;
@@ -40,19 +43,18 @@ double cell_size(const Claim *claim, Cell *cell, double h)
     return parts > 1 ? cell->t + cell->h : stop;
 }
 
-void cell_set_push(const Claim *claim, const Tube *tube, Cell *cell, bool exact)
+void cell_set_residual(const Claim *claim, const Tube *tube, Cell *cell, bool exact)
 {
     const Piece *piece = &claim->trajectory->piece[cell->piece];
     const double from = (cell->t - piece->t) / piece->h;
     Transient *residual = &cell->push.transient;
-    cell->push = (Push){.ball = claim->uncertainty->disturbance};
+    memset(residual, 0, sizeof *residual);
     if (!tube->ideal && exact && cell->h < WHOLE * piece->h)
         residual_within(claim->problem, piece, from, lesser(from + cell->h / piece->h, 1), residual);
     else if (!tube->ideal)
         *residual = piece->residual;
     for (int i = 0; i < NX; i++)
         residual->area[i] = lesser(residual->area[i], residual->peak[i] * cell->h);
-    push_reach(&claim->problem->directions, &cell->push, cell->pushed);
 }
 
 void cell_close(const Claim *claim, Tube *tube, double end)

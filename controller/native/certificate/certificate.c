@@ -17,7 +17,7 @@ static void cover_monitored(const Claim *claim, Certificate *certificate)
 static void cover_scheduled(const Claim *claim, Certificate *certificate)
 {
     const Timing *timing = &claim->problem->timing;
-    const double takeover = lesser(certificate->next_request + timing->delay, timing->span);
+    const double takeover = lesser(certificate->next_request + timing->jitter + timing->delay, timing->span);
     Tube *tube = &certificate->tube;
     while (tube->end < takeover - timing->instant && tube_grow(claim, tube)) {
     }
@@ -25,6 +25,14 @@ static void cover_scheduled(const Claim *claim, Certificate *certificate)
         tube->failure.verdict = ETMPC_CERTIFIED;
     tube_cut(timing, tube, takeover);
     certificate->least_interval = certificate->next_request;
+}
+
+/* A declared constant proves nothing, so a bound that rests on one gives way to the tube's crossing. Finding the bound
+ * has grown the tube at least as far. */
+double certificate_allowed(const Claim *claim, const Certificate *certificate)
+{
+    const double bound = certificate->bounds[claim->problem->timing.schedule];
+    return isnan(claim->uncertainty->lipschitz) ? bound : lesser(certificate->tube.crossing, bound);
 }
 
 void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certificate)
@@ -42,8 +50,8 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
 
     double request = timing->mode == ETMPC_MODE_PERIODIC ? timing->period : timing->horizon;
     if (timing->mode == ETMPC_MODE_STC) {
-        const double allowed = certificate->bounds[timing->schedule];
-        request = allowed - timing->delay;
+        const double allowed = certificate_allowed(claim, certificate);
+        request = allowed - timing->delay - timing->jitter;
         if (!(timing_last_sample(timing, request) > timing->first_sample - timing->sample_period / 2))
             certificate->coverage = (EtmpcFinding){ETMPC_NO_SCHEDULE, 0, allowed, 0};
     }
@@ -63,7 +71,7 @@ static EtmpcFinding check_accuracy(const Trajectory *trajectory)
     EtmpcFinding worst = {ETMPC_CERTIFIED, 0, 1, 0};
     for (int k = 0; k < trajectory->count; k++)
         for (int i = 0; i < NX; i++) {
-            const double eta = piece_eta(&trajectory->piece[k], i);
+            const double eta = piece_error(&trajectory->piece[k], i) + trajectory->piece[k].jump[i];
             const double ratio = isfinite(eta) ? eta / trajectory->allowed[i] : INFINITY;
             if (ratio > worst.value)
                 worst = (EtmpcFinding){ETMPC_INACCURATE, i, ratio, trajectory->piece[k].t};

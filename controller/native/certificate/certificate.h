@@ -17,6 +17,9 @@ typedef struct {
 /* First grow the tube, and schedule the next request. */
 void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certificate);
 
+/* In stc, the time by which the next plan must act. */
+double certificate_allowed(const Claim *claim, const Certificate *certificate);
+
 /* Then judge. `unit` is as for `constraints_check`. */
 Judgement certificate_judge(const Claim *claim, const Certificate *certificate, const double *unit);
 

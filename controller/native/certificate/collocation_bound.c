@@ -13,7 +13,7 @@ Sensitivity collocation_sensitivity(const Problem *problem, const Piece *piece)
         curve_read(curve, SAMPLE[n], z, by_s);
         signals_within(&problem->signals, piece->t, piece->h, SAMPLE[n], context);
         signals_slope(&problem->signals, piece->t + lerp(1e-9, 1 - 1e-9, SAMPLE[n]) * piece->h, slope);
-        model_rate_jacobian(z, context, (double *)by_z);
+        model_smooth_rate_jacobian(z, context, (double[NX]){0}, (double *)by_z);
         model_rate_drift(z, context, (double *)by_context);
         for (int u = 0; u <= NU; u++) {
             for (int i = 0; i < NX; i++)

@@ -100,7 +100,7 @@ static void bound_general(const Check *check, double from, double to, double *bo
                                        i < NZ ? iv_mul(by_s[i], iv_point(1 / piece->h)) : iv_point(slope[i - NZ])));
         const double gain = reach_gain(&problem->directions, gradient[g], reach),
                      drift = iv_magnitude(rate) * (to - from) / 2;
-        if (continuous)
+        if (continuous && iv_is_finite(values[g]))
             bound[g] = lesser(centre[g] + drift + gain, bound[g]);
         sure[g] = drift < SETTLED_DRIFT * gain ? centre[g] + (1 - SETTLED_DRIFT) * gain : centre[g];
     }
@@ -160,7 +160,7 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
     interval_box(context, NULL, NCONTEXT, times);
     model_end(x, initial, context, values);
     model_end_jacobian(x, initial, context, (double *)by_x);
-    const bool continuous = enclose_end(box, first, times, enclosed);
+    const bool continuous = enclose_end(box, first, times, enclosed) && all_finite((double *)enclosed, 2 * NE);
     enclose_end_jacobian(box, first, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
         const double size = problem_unit(problem, gradient[e], NX), unit = size > 0 ? size : 1, value = values[e];

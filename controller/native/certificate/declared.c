@@ -1,4 +1,5 @@
-/* Tries to refute a declared Lipschitz constant, by sampling the Jacobian along the plan and across its tube. */
+/* Tries to refute a declared Lipschitz constant, by sampling the Jacobian along the plan and across its tube. Only the
+ * tube of opaque dynamics rests on the constant, so only they are searched for jumps. */
 #include <string.h>
 
 #include "certificate/declared.h"
@@ -15,7 +16,7 @@ static double jacobian_norm(const Problem *problem, const double *z, const doubl
 {
     double by_z[NX][NZ];
     Matrix by_x;
-    model_rate_jacobian(z, context, (double *)by_z);
+    model_smooth_rate_jacobian(z, context, (double[NX]){0}, (double *)by_z);
     for (int i = 0; i < NX; i++)
         memcpy(by_x.at[i], by_z[i], sizeof by_x.at[i]);
     return all_finite((double *)by_x.at, NX * NX) ? norm_induced(&problem->directions.norm, &by_x) : INFINITY;
@@ -66,13 +67,13 @@ static void sample(const Claim *claim, int k, double from, double to, const doub
         const double centre = z[i];
         memset(move, 0, sizeof move);
         move[i] = side % 2 ? box[i] : -box[i];
-        if (RATE_CAN_JUMP)
+        if (RATE_IS_OPAQUE)
             largest = greater(largest, steepest_secant(problem, z, move, context));
         z[i] += move[i];
         largest = greater(largest, jacobian_norm(problem, z, context));
         z[i] = centre;
     }
-    for (int side = 0; box && RATE_CAN_JUMP && side < 2; side++) {
+    for (int side = 0; box && RATE_IS_OPAQUE && side < 2; side++) {
         curve_read(curve, ((side ? to : from) - piece->t) / piece->h, move, by_s);
         add_scaled(move, -1, z, NX);
         largest = greater(largest, steepest_secant(problem, z, move, context));
@@ -81,21 +82,20 @@ static void sample(const Claim *claim, int k, double from, double to, const doub
         *worst = (EtmpcFinding){ETMPC_LIPSCHITZ_LOW, 0, largest, t};
 }
 
-/* Samples more densely wherever the enclosure stays well above the declared constant. */
-static void search(const Claim *claim, int k, double from, double to, const double *box, double enclosed, int depth,
-                   EtmpcFinding *worst)
+/* Samples wherever the enclosure does not bear the constant out, and more densely where it stays well above it. */
+static void search(const Claim *claim, int k, double from, double to, const double *box, int depth, EtmpcFinding *worst)
 {
-    const Problem *problem = claim->problem;
     const double declared = claim->uncertainty->lipschitz, middle = (from + to) / 2;
+    Interval jacobian[NX][NX];
+    double enclosed = INFINITY, growth;
+    if (!RATE_IS_OPAQUE && enclosure_of_span(claim, k, from, to, box, jacobian))
+        norm_bounds(&claim->problem->directions.norm, (const Interval(*)[NX])jacobian, &enclosed, &growth);
     if (enclosed <= declared)
         return;
     sample(claim, k, from, to, box, worst);
-    for (int half = 0; half < 2 && depth > 0 && enclosed > SUSPECT * declared; half++) {
-        Interval jacobian[NX][NX];
-        double part = INFINITY, growth;
-        if (enclosure_of_span(claim, k, half ? middle : from, half ? to : middle, box, jacobian) == ENCLOSED)
-            norm_bounds(&problem->directions.norm, (const Interval(*)[NX])jacobian, &part, &growth);
-        search(claim, k, half ? middle : from, half ? to : middle, box, part, depth - 1, worst);
+    if (depth > 0 && enclosed > SUSPECT * declared) {
+        search(claim, k, from, middle, box, depth - 1, worst);
+        search(claim, k, middle, to, box, depth - 1, worst);
     }
 }
 
@@ -110,7 +110,7 @@ EtmpcFinding declared_check(const Claim *claim, const Tube *tube)
         double box[NX];
         for (int i = 0; i < NX; i++)
             box[i] = line_top(cell->line[i]);
-        search(claim, cell->piece, cell->t, cell->t + cell->h, box, cell->enclosed, DEEPEST, &worst);
+        search(claim, cell->piece, cell->t, cell->t + cell->h, box, DEEPEST, &worst);
     }
     for (int k = 0; k < trajectory->count; k++)
         for (int j = k > 0; j <= NS; j++) {

@@ -5,6 +5,7 @@
 /* Tuning: an assumed box is this many times the foreseen error, and no side is under a share of the norm's. */
 static const double BOX_INFLATION = 1.15, BOX_FLOOR = 1e-3;
 static const double NOT_ZERO = 1e-300; /* so that no error at all is strictly inside the box */
+static const double SPIKE = 1e3;       /* tuning: a peak this many times its mean */
 enum { SWEEPS = 3 };
 
 /* Near 0 it is the series 1 + x / 2 + x^2 / 6 + ..., with a larger last coefficient to cover the rest. */
@@ -30,14 +31,15 @@ static inline Growth grow(double start, double mu, double exposed, double input,
 }
 
 /* A transient enters as an input of its peak, or as an impulse that is `first` at once and at most `last` later.
- * The first cell takes the former, so that a plan can start on a bound. */
+ * The first cell takes the former, so that a plan can start on a bound, unless the peak is a mere spike. */
 static inline Growth grow_with_transient(const Cell *cell, double start, double mu, double exposed, double input,
                                          double peak, double first, double last)
 {
     const Growth steady = grow(start, mu, exposed, input + peak, cell->h),
                  bare = grow(start, mu, exposed, input, cell->h);
     const Line sudden = {bare.line.start + first, bare.line.end + last};
-    return (Growth){cell->t == 0 ? steady.line : lower_line(steady.line, sudden), lesser(steady.end, bare.end + last),
+    const bool gradual = cell->t == 0 && peak * cell->h <= SPIKE * last;
+    return (Growth){gradual ? steady.line : lower_line(steady.line, sudden), lesser(steady.end, bare.end + last),
                     lesser(steady.top, bare.top + last)};
 }
 

@@ -90,7 +90,7 @@ static bool grow_capped(const Claim *claim, Tube *tube, double *cap)
         const double stop = cell_size(claim, cell, h);
         double found[DIRECTIONS];
         memcpy(found, cap, sizeof found);
-        cell_set_push(claim, tube, cell, false);
+        cell_set_residual(claim, tube, cell, false);
         if (!settle_cap(claim, tube, cell, found, &culprit))
             continue;
         const bool loose = (cell->growth - growth_before) * timing->window > LOOSE_GROWTH;

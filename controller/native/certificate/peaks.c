@@ -1,12 +1,15 @@
-/* Whether the dynamics may have a peak or a step between the residual's samples. Sums, products and waves make none
+/* Whether opaque dynamics may have a peak or a step between the residual's samples. Sums, products and waves make none
  * of their own, so each other operation is watched by itself: in the whole rate, a larger term could mask it. */
 #include <stddef.h>
 
 #include "certificate/model.h"
-#include "certificate/residual.h"
+#include "certificate/sampled.h"
 #include "math/chebyshev.h"
 
 enum { PARTS = SOME(NPART) };
+static const double MOST_TAIL = 0.05; /* of a part's sampled range: a larger Chebyshev tail is not resolved */
+static const double FLAT = 1e-9;      /* of its size: the least range */
+static const double PERSISTS = 0.8;   /* of the enclosure's overhang, after halving */
 
 static void enclose_span(const Signals *signals, const Piece *segment, double from, double to, Interval *parts)
 {
@@ -39,8 +42,8 @@ bool peaks_may_hide(const Signals *signals, const Piece *segment, double from, d
     enclose_span(signals, segment, from, to, whole);
     bool halved = false;
     for (int j = 0; j < NPART; j++) {
-        const double range = sampled[j].hi - sampled[j].lo + 1e-9 * iv_magnitude(sampled[j]);
-        if (fabs(tail[0][j]) + fabs(tail[1][j]) > 0.05 * range)
+        const double range = sampled[j].hi - sampled[j].lo + FLAT * iv_magnitude(sampled[j]);
+        if (fabs(tail[0][j]) + fabs(tail[1][j]) > MOST_TAIL * range)
             return true;
         const double over = overhang(whole[j], sampled[j]);
         if (!(over > range / 2 && isfinite(over)))
@@ -51,7 +54,7 @@ bool peaks_may_hide(const Signals *signals, const Piece *segment, double from, d
             halved = true;
         }
         /* An enclosure's own slack halves with its span, and a peak does not. */
-        if (overhang(iv_join(left[j], right[j]), sampled[j]) > 0.8 * over)
+        if (overhang(iv_join(left[j], right[j]), sampled[j]) > PERSISTS * over)
             return true;
     }
     return false;

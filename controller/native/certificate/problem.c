@@ -5,7 +5,7 @@
 static const double NANOSECOND = 1e-9;  /* plant times are whole numbers of these */
 static const double RESOLUTION = 1e-12; /* of the span, or of a second if that is more */
 static const double ON_SAMPLE = 1e-9;   /* of a period: a time that is short of a sample by this is on it */
-static const double FINE_OF_TOLERANCE = 0.01, FINE_OF_THRESHOLD = 1e-3;
+static const double FINE_OF_TOLERANCE = 0.01, FINE_OF_THRESHOLD = 1e-3, BLUR_OF_THRESHOLD = 0.25;
 
 static Timing timing_of(const EtmpcSettings *settings)
 {
@@ -18,9 +18,10 @@ static Timing timing_of(const EtmpcSettings *settings)
                      .sample_period = settings->sample_period,
                      .delay = settings->delay,
                      .first_sample = settings->sample_period * greater(ceil(delay / period), 1),
-                     .window = settings->sample_period + settings->delay,
+                     .jitter = settings->jitter,
+                     .window = settings->sample_period + settings->jitter + settings->delay,
                      .span = settings->delay + settings->horizon};
-    timing.next_takeover = timing.first_sample + timing.delay;
+    timing.next_takeover = timing.first_sample + timing.jitter + timing.delay;
     timing.instant = RESOLUTION * greater(timing.span, 1);
     return timing;
 }
@@ -46,6 +47,7 @@ void problem_init(Problem *problem, const EtmpcSettings *settings)
         problem->end_equality[e] = settings->end_equality[e];
     for (int i = 0; i < NX; i++) {
         problem->tolerance[i] = settings->tolerance[i];
+        problem->blur[i] = BLUR_OF_THRESHOLD * settings->threshold * problem->directions.dual[i];
         problem->fine[i] = lesser(FINE_OF_TOLERANCE * settings->tolerance[i],
                                   FINE_OF_THRESHOLD * settings->threshold * problem->directions.dual[i]);
     }

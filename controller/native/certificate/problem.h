@@ -13,9 +13,10 @@ typedef struct {
     double horizon, period;
     double sample_period; /* h_s */
     double delay;         /* D */
+    double jitter;        /* how late a sample may be */
     double first_sample;  /* s1: the first that can judge a plan, or ask for another */
     double window;        /* H: a sample that raises no event vouches for the plan this long */
-    double next_takeover; /* the earliest that the next plan can act */
+    double next_takeover; /* by when a plan acts that the first sample asks for */
     double span;          /* of a plan: the delay and the horizon */
     double instant;       /* times closer than this differ by rounding alone */
 } Timing;
@@ -30,6 +31,7 @@ typedef struct {
     double tolerance[NX];
     bool relative_error;
     double fine[NX]; /* an error this small matters to neither the tolerance nor the threshold */
+    double blur[NX]; /* a prediction this near a jump of the dynamics need not follow them to the tolerance */
 } Problem;
 
 typedef struct {

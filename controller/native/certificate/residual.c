@@ -1,123 +1,202 @@
-/* The residual x~' - f(x~, u, t) integrated along the plan's polynomials.
- *
- * The residual is interpolated at Chebyshev points, and the interpolant's absolute value is integrated through its
- * Bernstein coefficients, so its kinks cost no accuracy. The last Chebyshev coefficients estimate the
- * interpolation's error: it is added, and the span is halved while it is large, or a peak may hide between the samples.
- * Where halving stops, an enclosure bounds what the samples could not. */
+/* The model's graph is evaluated on polynomial models along the piece, which gives the residual as a polynomial and a
+ * remainder. Its magnitude is integrated through Bernstein coefficients, and a span is halved while the remainder
+ * matters. Every span's bound is sound, however early the halving stops. */
+#include "certificate/residual.h"
+
 #include <string.h>
 
+#include "certificate/enclosure.h"
 #include "certificate/model.h"
-#include "certificate/residual.h"
+#include "certificate/sampled.h"
 #include "math/chebyshev.h"
 
-enum { DEEPEST = 12, MOST_PIECES = 200 };
+/* Soundness: of a polynomial's size. It covers the change to Bernstein coefficients, and their subdivision. */
+static const double HULL_ROUNDING = 0x1p-40;
+
+/* Tuning. A remainder matters if it is over LOOSE of the polynomial's mean, and its area is over NEGLIGIBLE of `fine`.
+ * A polynomial whose largest value would give under FLAT of that area is not integrated. */
+static const double LOOSE = 0.04, NEGLIGIBLE = 0.01, FLAT = 0.01;
+static const double OF_TERMS = 1e-11; /* of the rate: a remainder this small is rounding, which halving cannot lower */
+enum { MOST_HALVINGS = 400, DEEPEST = 45 };
+
+/* Tuning: a node is put on each step in time, which leaves the step undecided within these of the piece's ends. */
+static const double SLIVER = 1e-7, SLIVER_OF_TIME = 1e-11;
 
 typedef struct {
-    const Problem *problem;
-    const Piece *segment;
-    Transient *residual;
-    int pieces;
+    double from, to; /* in the piece's s */
+    Transient bound;
+    bool loose;
 } Span;
 
-typedef struct {
-    double residual[NSAMPLE][NX];
-    Interval rate[NX];
-} Samples;
-
-static void take_samples(const Span *span, double from, double to, Samples *samples)
+static void expand_context(const Signals *signals, double from, double to, Polynomial *context)
 {
-    const Piece *segment = span->segment;
-    const double inside = segment->t + segment->h * (from + to) / 2, inverse = 1 / segment->h;
-    for (int n = 0; n < NSAMPLE; n++) {
-        double z[NZ], by_s[NZ], context[NCONTEXT], rate[NX];
-        const double s = lerp(from, to, SAMPLE[n]);
-        curve_read(&span->segment->curve, s, z, by_s);
-        signals_at(&span->problem->signals, segment->t + s * segment->h, inside, context);
-        model_rate(z, context, rate);
-        for (int i = 0; i < NX; i++) {
-            samples->residual[n][i] = by_s[i] * inverse - rate[i];
-            samples->rate[i] = n ? iv_join(samples->rate[i], iv_point(rate[i])) : iv_point(rate[i]);
-        }
-    }
+    double first[NCONTEXT], last[NCONTEXT];
+    signals_at(signals, from, (from + to) / 2, first);
+    signals_at(signals, to, (from + to) / 2, last);
+    for (int i = 0; i < NCONTEXT; i++)
+        if (i > 0 && first[i] == last[i])
+            pm_interval(&context[i], iv_point(first[i]));
+        else
+            pm_from_powers(&context[i], (double[]){first[i], last[i] - first[i]}, 2, 0, 1);
 }
 
-/* The residual's enclosure: crude, but it misses nothing. */
-static void enclose_residual(const Span *span, double from, double to, Interval *residual)
+/* `size` is that of each rate. */
+static void expand(const Problem *problem, const Piece *piece, const Span *span, Expansion *expansion, double *size)
 {
-    Interval z[NZ], by_s[NZ], context[NCONTEXT];
-    const Piece *segment = span->segment;
-    curve_enclose(&span->segment->curve, from, to, z, by_s);
-    signals_enclose(&span->problem->signals, segment->t + from * segment->h, segment->t + to * segment->h, context);
-    enclose_rate(z, context, residual);
-    for (int i = 0; i < NX; i++)
-        residual[i] = iv_sub(iv_mul(by_s[i], iv_point(1 / segment->h)), residual[i]);
-}
-
-/* Returns whether the interpolant is accurate. */
-static bool bound_by_samples(const Span *span, double duration, const Samples *samples, Transient *piece)
-{
-    double hull[NSAMPLE][NX] = {{0}}, tail[2][NX] = {{0}};
-    bool resolved = true;
-    for (int n = 0; n < NSAMPLE; n++) {
-        for (int j = 0; j < NSAMPLE; j++)
-            add_scaled(hull[j], SAMPLE_TO_HULL[j][n], samples->residual[n], NX);
-        add_scaled(tail[0], SAMPLE_TO_TAIL[0][n], samples->residual[n], NX);
-        add_scaled(tail[1], SAMPLE_TO_TAIL[1][n], samples->residual[n], NX);
+    Polynomial z[NZ], context[NCONTEXT], rate[NX];
+    double powers[NZ][NS + 1];
+    for (int i = 0; i < NZ; i++) {
+        for (int j = 0; j <= NS; j++)
+            powers[i][j] = piece->curve.power[j][i];
+        pm_from_powers(&z[i], powers[i], NS + 1, span->from, span->to);
     }
+    expand_context(&problem->signals, piece->t + span->from * piece->h, piece->t + span->to * piece->h, context);
+    expand_rate(z, context, rate);
     for (int i = 0; i < NX; i++) {
-        double b[NSAMPLE];
-        for (int j = 0; j < NSAMPLE; j++)
-            b[j] = hull[j][i];
-        const double doubt = fabs(tail[0][i]) + fabs(tail[1][i]), top = iv_magnitude(hull_range(b, NSAMPLE));
-        const double floor = 1e-4 * span->problem->fine[i] / span->segment->h + 1e-12 * iv_magnitude(samples->rate[i]);
-        const double mean = top > floor ? hull_area(b, NSAMPLE) : top;
-        const bool finite = isfinite(doubt + mean);
-        piece->area[i] = finite ? duration * (mean + doubt) : INFINITY;
-        piece->peak[i] = finite ? top + 2 * doubt : INFINITY;
-        resolved &= !(doubt > 0.02 * mean + 100 * floor);
+        Polynomial slope, residual;
+        for (int j = 1; j <= NS; j++)
+            powers[i][j] *= j / piece->h;
+        pm_from_powers(&slope, powers[i] + 1, NS, span->from, span->to);
+        pm_sub(&residual, &slope, &rate[i]);
+        pm_to_hull(&residual, expansion->hull[i]);
+        expansion->rest[i] = residual.r + HULL_ROUNDING * residual.size;
+        size[i] = rate[i].size;
     }
-    return resolved;
 }
 
-static void integrate(Span *span, double from, double to, int depth)
+/* Of one state's residual over a span of this duration. Returns the polynomial's mean magnitude. */
+static double bound_state(const double *hull, double rest, double duration, double fine, double *area, double *peak)
 {
-    Samples samples;
-    Transient piece;
-    const double duration = (to - from) * span->segment->h;
-    take_samples(span, from, to, &samples);
-    if (!bound_by_samples(span, duration, &samples, &piece) ||
-        (NPART > 0 && peaks_may_hide(&span->problem->signals, span->segment, from, to))) {
-        Interval enclosed[NX];
-        bool matters = false;
-        enclose_residual(span, from, to, enclosed);
-        for (int i = 0; i < NX; i++)
-            matters |= !(iv_magnitude(enclosed[i]) * duration <= 0.01 * span->problem->fine[i]);
-        if (matters && depth < DEEPEST && ++span->pieces < MOST_PIECES) {
-            integrate(span, from, (from + to) / 2, depth + 1);
-            integrate(span, (from + to) / 2, to, depth + 1);
-            return;
-        }
-        for (int i = 0; i < NX; i++)
-            if (isfinite(iv_magnitude(enclosed[i])))
-                piece.area[i] = (piece.peak[i] = iv_magnitude(enclosed[i])) * duration;
-    }
+    const double top = iv_magnitude(hull_range(hull, TERMS));
+    const double mean = top * duration > FLAT * NEGLIGIBLE * fine ? hull_area(hull, TERMS) : top;
+    *area = (mean + rest) * duration;
+    *peak = top + rest;
+    return mean;
+}
+
+static void prove(const Problem *problem, const Piece *piece, Span *span, Expansion *expansion)
+{
+    const double duration = (span->to - span->from) * piece->h;
+    double size[NX];
+    expand(problem, piece, span, expansion, size);
+    span->loose = false;
     for (int i = 0; i < NX; i++) {
-        span->residual->area[i] += piece.area[i];
-        span->residual->peak[i] = greater(span->residual->peak[i], piece.peak[i]);
+        const double rest = expansion->rest[i], fine = problem->fine[i];
+        const double mean =
+            bound_state(expansion->hull[i], rest, duration, fine, &span->bound.area[i], &span->bound.peak[i]);
+        span->loose |= rest > LOOSE * mean + OF_TERMS * size[i] && rest * duration > NEGLIGIBLE * fine;
     }
 }
 
-void residual_within(const Problem *problem, const Piece *segment, double from, double to, Transient *residual)
+static Span proved(const Problem *problem, const Piece *piece, double from, double to)
 {
-    Span span = {problem, segment, residual, 0};
+    Span span = {.from = from, .to = to};
+    Expansion expansion;
+    prove(problem, piece, &span, &expansion);
+    return span;
+}
+
+static void add_span(const Span *span, Transient *residual)
+{
+    for (int i = 0; i < NX; i++) {
+        residual->area[i] += span->bound.area[i];
+        residual->peak[i] = greater(residual->peak[i], span->bound.peak[i]);
+    }
+}
+
+/* Adds a proved span, or its halves if it is loose. Two loose halves share the halvings that are left. */
+static void add_tightly(const Problem *problem, const Piece *piece, const Span *span, int halvings, int depth,
+                        Transient *residual)
+{
+    if (!span->loose || halvings < 1 || depth == DEEPEST) {
+        add_span(span, residual);
+        return;
+    }
+    const double middle = (span->from + span->to) / 2;
+    const Span left = proved(problem, piece, span->from, middle), right = proved(problem, piece, middle, span->to);
+    const int each = (halvings - 1) / (left.loose && right.loose ? 2 : 1);
+    add_tightly(problem, piece, &left, each, depth + 1, residual);
+    add_tightly(problem, piece, &right, each, depth + 1, residual);
+}
+
+/* Cutting a sliver off each end spares the many halvings that a step at a node would take. */
+static void add_trimmed(const Problem *problem, const Piece *piece, const Span *span, Transient *residual)
+{
+    const double sliver = SLIVER + SLIVER_OF_TIME * fabs(problem->signals.origin + piece->t) / piece->h;
+    if (NSTEP == 0 || !span->loose || 4 * sliver > span->to - span->from) {
+        add_tightly(problem, piece, span, MOST_HALVINGS, 0, residual);
+        return;
+    }
+    const double cuts[] = {span->from, span->from + sliver, span->to - sliver, span->to};
+    for (int part = 0; part < 3; part++) {
+        const Span trimmed = proved(problem, piece, cuts[part], cuts[part + 1]);
+        add_tightly(problem, piece, &trimmed, MOST_HALVINGS, 0, residual);
+    }
+}
+
+/* Between the parameters' knots. Returns whether one expansion did for all of it. */
+static bool bound_afresh(const Problem *problem, const Piece *piece, double from, double to, Transient *residual,
+                         Expansion *expansion)
+{
+    bool whole = !RATE_IS_OPAQUE;
     memset(residual, 0, sizeof *residual);
-    for (double knot = segment->t + from * segment->h + problem->timing.instant; to - from > 1e-12;) {
+    for (double knot = piece->t + from * piece->h + problem->timing.instant; from < to;) {
         knot = signals_next_knot(&problem->signals, knot);
-        const double stop = greater(from, lesser(to, (knot - segment->t) / segment->h));
-        if (stop > from)
-            integrate(&span, from, stop, 0);
-        from = stop;
+        const bool inside = knot < piece->t + to * piece->h - problem->timing.instant;
+        Span span = {.from = from, .to = inside ? clamp((knot - piece->t) / piece->h, from, to) : to};
+        if (RATE_IS_OPAQUE) {
+            sampled_add(problem, piece, span.from, span.to, residual);
+        } else {
+            prove(problem, piece, &span, expansion);
+            add_trimmed(problem, piece, &span, residual);
+        }
+        whole &= !inside && !span.loose;
+        from = span.to;
+    }
+    for (int i = 0; i < NX; i++)
+        if (!(residual->area[i] + residual->peak[i] < INFINITY)) {
+            residual->area[i] = residual->peak[i] = INFINITY;
+            whole = false;
+        }
+    return whole;
+}
+
+/* While the prediction stays by a jump, as dry friction keeps it, no polynomial follows the dynamics. The tube has all
+ * of that residual. This estimate only spares it the tolerance. */
+static void excuse_dwelling(const Problem *problem, Piece *piece)
+{
+    memset(piece->excused, 0, sizeof piece->excused);
+    for (int n = 0; n < NSAMPLE && NJUMP > 0; n++) {
+        double point[NZ], by_s[NZ], at[NCONTEXT], size[NX] = {0};
+        Interval z[NZ], context[NCONTEXT];
+        curve_read(&piece->curve, SAMPLE[n], point, by_s);
+        signals_within(&problem->signals, piece->t, piece->h, SAMPLE[n], at);
+        interval_box(point, problem->blur, NZ, z);
+        interval_box(at, NULL, NCONTEXT, context);
+        enclosure_add_jumps(z, context, size);
+        if (all_finite(size, NX))
+            add_scaled(piece->excused, SAMPLE_WEIGHT[n] * piece->h, size, NX);
     }
 }
 
-void residual_measure(const Problem *problem, Piece *piece) { residual_within(problem, piece, 0, 1, &piece->residual); }
+void residual_measure(const Problem *problem, Piece *piece)
+{
+    piece->is_expanded = bound_afresh(problem, piece, 0, 1, &piece->residual, &piece->expansion);
+    excuse_dwelling(problem, piece);
+}
+
+void residual_within(const Problem *problem, const Piece *piece, double from, double to, Transient *residual)
+{
+    if (!piece->is_expanded) {
+        Expansion unused;
+        bound_afresh(problem, piece, from, to, residual, &unused);
+        return;
+    }
+    for (int i = 0; i < NX; i++) {
+        double hull[TERMS];
+        memcpy(hull, piece->expansion.hull[i], sizeof hull);
+        hull_restrict(hull, TERMS, from, to);
+        bound_state(hull, piece->expansion.rest[i], (to - from) * piece->h, problem->fine[i], &residual->area[i],
+                    &residual->peak[i]);
+    }
+}

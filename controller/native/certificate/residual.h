@@ -1,4 +1,4 @@
-/* The residual x~' - f(x~, u, t) along a piece. */
+/* The residual x~' - f(x~, u, t) along a piece. Its bounds are proved, unless RATE_IS_OPAQUE. */
 #ifndef ETMPC_CERTIFICATE_RESIDUAL_H
 #define ETMPC_CERTIFICATE_RESIDUAL_H
 
@@ -9,8 +9,5 @@ void residual_measure(const Problem *problem, Piece *piece);
 
 /* Over a part of a measured piece, in its own s. */
 void residual_within(const Problem *problem, const Piece *piece, double from, double to, Transient *residual);
-
-/* peaks.c */
-bool peaks_may_hide(const Signals *signals, const Piece *piece, double from, double to);
 
 #endif

@@ -4,6 +4,14 @@
 
 static const double AT_END = 1e-12; /* of a piece: a span that ends this near the piece's end is taken to reach it */
 
+double piece_error_norm(const Norm *norm, const Piece *piece)
+{
+    double error[NX];
+    for (int i = 0; i < NX; i++)
+        error[i] = piece_error(piece, i);
+    return norm_of(norm, error);
+}
+
 /* A relative tolerance is scaled by 1 + the largest state or rate at a node. */
 static double largest_at_nodes(const Trajectory *trajectory, int i)
 {

@@ -5,6 +5,12 @@
 #include "certificate/problem.h"
 #include "certificate/push.h"
 #include "math/curve.h"
+#include "math/polynomial.h"
+
+/* Each state's residual over a span: a polynomial, by its Bernstein coefficients, and a bound on the rest. */
+typedef struct {
+    double hull[NX][TERMS], rest[NX];
+} Expansion;
 
 /* One segment. Whoever makes the plan sets t, h and the curve, and `trajectory_measure` sets the rest. */
 typedef struct {
@@ -12,9 +18,19 @@ typedef struct {
     Curve curve;
     Transient residual; /* x~' - f(x~, u, t) */
     double jump[NX];    /* of the prediction, at its start */
+    double excused[NX]; /* the part of its area that no tolerance applies to */
+    bool is_expanded;   /* one expansion was tight over the whole piece, so it serves for its parts too */
+    Expansion expansion;
 } Piece;
 
 static inline double piece_eta(const Piece *piece, int i) { return piece->residual.area[i] + piece->jump[i]; }
+
+/* The residual's area that a finer mesh could lower, for one state and in the weighted norm. */
+static inline double piece_error(const Piece *piece, int i)
+{
+    return greater(piece->residual.area[i] - piece->excused[i], 0);
+}
+double piece_error_norm(const Norm *norm, const Piece *piece);
 
 /* Pieces before `first` cross the delay. piece[count] has only a time: the plan's end. */
 typedef struct {

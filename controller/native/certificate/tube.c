@@ -111,7 +111,7 @@ bool tube_grow(const Claim *claim, Tube *tube)
     double h = tube->step;
     for (int halving = 0; halving < HALVINGS; halving++) {
         const double stop = cell_size(claim, cell, h);
-        cell_set_push(claim, tube, cell, true);
+        cell_set_residual(claim, tube, cell, true);
         h = cell->h / 2;
         if (!settle_cell(claim, tube, cell, &trial))
             continue;

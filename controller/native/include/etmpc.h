@@ -103,6 +103,7 @@ typedef struct {
     double horizon;  /* has no default */
     double period;   /* of the periodic mode */
     double sample_period;
+    double jitter;                             /* how far a sample may be from its time */
     double delay;                              /* the latency budget */
     double threshold;                          /* has no default */
     double p;                                  /* of the norm; may be infinite */

@@ -8,13 +8,13 @@
 static const double SETTLED = 1e-4; /* of `fine` */
 enum { NEWTON_STEPS = 12 };
 
-void collocation_defect(const Signals *signals, const Segment *segment, Collocation *collocation)
+void collocation_defect(const Problem *problem, const Segment *segment, Collocation *collocation)
 {
     for (int i = 0; i < NS; i++) {
         double z[NZ], context[NCONTEXT];
         segment_read(segment, &COLLOCATION[i], z);
-        segment_context(signals, segment, COLLOCATION[i].s, context);
-        model_rate(z, context, collocation->defect[i]);
+        segment_context(&problem->signals, segment, COLLOCATION[i].s, context);
+        model_smooth_rate(z, context, problem->blur, collocation->defect[i]);
         add_scaled(collocation->defect[i], -1, segment->slope[i], NX);
     }
 }
@@ -44,14 +44,14 @@ static inline void assemble(const Segment *segment, int i, double (*jacobian)[NZ
     }
 }
 
-bool collocation_linearise(const Signals *signals, const Segment *segment, Collocation *collocation)
+bool collocation_linearise(const Problem *problem, const Segment *segment, Collocation *collocation)
 {
     Factor factor;
     for (int i = 0; i < NS; i++) {
         double z[NZ], context[NCONTEXT], jacobian[NX][NZ];
         segment_read(segment, &COLLOCATION[i], z);
-        segment_context(signals, segment, COLLOCATION[i].s, context);
-        model_rate_jacobian(z, context, (double *)jacobian);
+        segment_context(&problem->signals, segment, COLLOCATION[i].s, context);
+        model_smooth_rate_jacobian(z, context, problem->blur, (double *)jacobian);
         zero_unless_finite((double *)jacobian, NX * NZ);
         assemble(segment, i, jacobian, collocation, &factor);
     }
@@ -64,16 +64,16 @@ bool collocation_linearise(const Signals *signals, const Segment *segment, Collo
     return true;
 }
 
-void collocation_solve(const Signals *signals, const double *fine, Segment *segment)
+void collocation_solve(const Problem *problem, Segment *segment)
 {
     Collocation collocation;
     for (int step = 0; step < NEWTON_STEPS; step++) {
         bool settled = step > 0;
-        collocation_defect(signals, segment, &collocation);
+        collocation_defect(problem, segment, &collocation);
         for (int j = 0; j < NS; j++)
             for (int i = 0; i < NX; i++)
-                settled &= segment->h * fabs(collocation.defect[j][i]) <= SETTLED * fine[i];
-        if (settled || !collocation_linearise(signals, segment, &collocation))
+                settled &= segment->h * fabs(collocation.defect[j][i]) <= SETTLED * problem->fine[i];
+        if (settled || !collocation_linearise(problem, segment, &collocation))
             return;
         add_scaled((double *)segment->slope, 1, (double *)collocation.correction, NS * NX);
     }

@@ -2,6 +2,7 @@
 #ifndef ETMPC_OPTIMISER_COLLOCATION_H
 #define ETMPC_OPTIMISER_COLLOCATION_H
 
+#include "certificate/problem.h"
 #include "optimiser/plan.h"
 
 typedef struct {
@@ -17,12 +18,12 @@ static inline void zero_unless_finite(double *x, int n)
         x[i] = fabs(x[i]) < INFINITY ? x[i] : 0;
 }
 
-void collocation_defect(const Signals *signals, const Segment *segment, Collocation *collocation);
+void collocation_defect(const Problem *problem, const Segment *segment, Collocation *collocation);
 
 /* It needs the defect. Returns false if Newton's matrix is singular. */
-bool collocation_linearise(const Signals *signals, const Segment *segment, Collocation *collocation);
+bool collocation_linearise(const Problem *problem, const Segment *segment, Collocation *collocation);
 
-/* Newton's method on the segment's slopes, until the defects are small beside `fine`, or it gives up. */
-void collocation_solve(const Signals *signals, const double *fine, Segment *segment);
+/* Newton's method on the segment's slopes, until the defects are small beside the problem's `fine`, or it gives up. */
+void collocation_solve(const Problem *problem, Segment *segment);
 
 #endif

@@ -111,12 +111,12 @@ bool guess_by_simulation(const Problem *problem, const Variables *variables, con
         for (int j = 0; j < NV; j++)
             segment->w[j] = resting_input(variables, j, 0);
         memset(segment->slope, 0, sizeof segment->slope);
-        collocation_solve(&problem->signals, problem->fine, segment);
+        collocation_solve(problem, segment);
         segment_trace(segment, &piece.curve);
         residual_measure(problem, &piece);
         double ratio = all_finite(piece.residual.area, NX) ? 0 : INFINITY;
         for (int i = 0; i < NX; i++)
-            ratio = greater(piece.residual.area[i] / (ROUGH * allowed[i]), ratio);
+            ratio = greater(piece_error(&piece, i) / (ROUGH * allowed[i]), ratio);
         h = ratio > 1 ? segment->h / 2 : lesser(h * (ratio < EASY ? LENGTHENING : 1), longest);
         if (ratio > 1)
             continue;

@@ -76,6 +76,11 @@ static int add_corner(Mesh *mesh, const Plan *old, int count, bool fresh)
     return count + 1;
 }
 
+static int place_breaks(Mesh *mesh, int count)
+{
+    return breaks_place(&mesh->breaks, mesh->nodes, count, mesh->max_segments);
+}
+
 static void carry_over(Mesh *mesh, const Plan *old, double shift, int count, const double *state)
 {
     adopt_nodes(mesh, count);
@@ -89,7 +94,7 @@ void mesh_start_cold(Mesh *mesh, const double *state, bool unsettle)
     for (int k = 0; k <= count; k++)
         mesh->nodes[k] = lerp(timing->delay, timing->span, (double)k / count);
     snap_to_knots(mesh, mesh->nodes, count);
-    adopt_nodes(mesh, count);
+    adopt_nodes(mesh, place_breaks(mesh, count));
     guess_at_rest(mesh->variables, state, unsettle, &mesh->plan);
 }
 
@@ -137,7 +142,8 @@ static bool is_steady(const Mesh *mesh, const Plan *old, const double *state)
     double moved[NX];
     for (int i = 0; i < NX; i++)
         moved[i] = state[i] - old->at[0].w[NV + i];
-    return has_active_row(old) && norm_of(&problem->directions.norm, moved) <= STEADY * problem->timing.threshold &&
+    return has_active_row(old) && mesh->breaks.count == 0 &&
+           norm_of(&problem->directions.norm, moved) <= STEADY * problem->timing.threshold &&
            signals_next_knot(&problem->signals, old->origin - mesh->plan.origin) > problem->timing.span;
 }
 
@@ -155,7 +161,7 @@ void mesh_start_warm(Mesh *mesh, const Plan *old, const double *state)
     }
     mesh->nodes[count] = mesh->problem->timing.span;
     snap_to_knots(mesh, mesh->nodes, count);
-    carry_over(mesh, old, shift, add_corner(mesh, old, count, true), state);
+    carry_over(mesh, old, shift, place_breaks(mesh, add_corner(mesh, old, count, true)), state);
 }
 
 void mesh_spread(Mesh *mesh)
@@ -171,7 +177,7 @@ static double budget_demand(const Mesh *mesh, const Piece *piece, Budget budget)
 {
     if (piece->t >= budget.until)
         return 0;
-    const double ratio = norm_of(&mesh->problem->directions.norm, piece->residual.area) / (budget.rate * piece->h);
+    const double ratio = piece_error_norm(&mesh->problem->directions.norm, piece) / (budget.rate * piece->h);
     const double demand = lesser(root(ratio, NS), MOST_PARTS), early = (budget.until - piece->t) / piece->h;
     return early < 1 ? lesser(demand, 1 / early + 0.5) : demand;
 }
@@ -187,7 +193,7 @@ bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget)
         double ratio = 0;
         for (int i = 0; i < NX; i++) {
             const double allowed = trajectory->allowed[i], left = greater(allowed - pieces[k].jump[i], allowed / 2);
-            ratio = greater(pieces[k].residual.area[i] / left, ratio);
+            ratio = greater(piece_error(&pieces[k], i) / left, ratio);
         }
         over |= ratio > 1;
         segment->demand =

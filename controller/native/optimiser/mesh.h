@@ -3,6 +3,7 @@
 #define ETMPC_OPTIMISER_MESH_H
 
 #include "certificate/trajectory.h"
+#include "optimiser/breaks.h"
 #include "optimiser/budget.h"
 #include "optimiser/nlp.h"
 
@@ -16,6 +17,7 @@ typedef struct {
     int segments, max_segments;
     bool refining;
     double corner; /* where the back-off stops rising; 0 if there is none */
+    Breaks breaks;
     Plan plan;
 
     /* Work space: the plan that a refinement reads, the new nodes, and the demand up to each time. */

@@ -20,8 +20,12 @@ void model_probed(const double *z, const double *context, double *values);
 void model_probed_jacobian(const double *z, const double *context, double *by_z);
 extern const double SOFT_PRICE[SOME(NSOFT)]; /* for each unit and second */
 
+/* The branches that each of the dynamics' NSWITCH switches in time may take. The first NSTEP can make a step. */
+bool enclose_switches(const Interval *context, Interval *branches);
+
 /* Of the weighted sum of the values. */
-void model_rate_hessian(const double *z, const double *context, const double *weights, double *hessian);
+void model_smooth_rate_hessian(const double *z, const double *context, const double *blur, const double *weights,
+                               double *hessian);
 void model_probed_hessian(const double *z, const double *context, const double *weights, double *hessian);
 void model_end_hessian(const double *x, const double *initial, const double *context, const double *weights,
                        double *hessian);

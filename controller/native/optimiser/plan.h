@@ -43,9 +43,15 @@ static inline void segment_read(const Segment *segment, const Point *point, doub
     }
 }
 
+/* A step of the dynamics in time is on a node only to within rounding, so the time too is read from just inside. */
 static inline void segment_context(const Signals *signals, const Segment *segment, double s, double *context)
 {
+    const double of_segment = 1e-5, of_time = 1e-10;
     signals_within(signals, segment->t, segment->h, s, context);
+    if (NSTEP > 0) {
+        const double inside = lesser(of_segment * segment->h + of_time * fabs(context[0]), segment->h / 4);
+        context[0] = signals->origin + segment->t + clamp(s * segment->h, inside, segment->h - inside);
+    }
 }
 
 void segment_trace(const Segment *segment, Curve *curve);

@@ -101,7 +101,7 @@ static void evaluate_rows(const Nlp *nlp, const Segment *segment, double *row)
 static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stage, MeritTerms *terms)
 {
     double z[NCOSTED], context[NCONTEXT], cost;
-    collocation_defect(&nlp->problem->signals, segment, &stage->collocation);
+    collocation_defect(nlp->problem, segment, &stage->collocation);
     segment_read(segment, &HULL[NS], z);
     for (int i = 0; i < NX; i++) {
         stage->shooting_defect[i] = z[i] - segment[1].w[NV + i];
@@ -256,7 +256,7 @@ static void add_rate_curvature(const Nlp *nlp, int k, bool convex)
         for (int i = 0; i < NX; i++)
             costate[i] = lerp(before->costate[i], segment->costate[i], EXPLICIT && NS == 1 ? 1 : COLLOCATION[j].s);
         localise(nlp, segment, &nlp->stage[k], &COLLOCATION[j], &at);
-        model_rate_hessian(at.z, at.context, costate, (double *)hessian);
+        model_smooth_rate_hessian(at.z, at.context, nlp->problem->blur, costate, (double *)hessian);
         add_quadratic(nlp, &at, segment->h * HULL[NS].slope[j], NZ, hessian, convex, &nlp->stage[k]);
     }
 }
@@ -352,7 +352,7 @@ bool nlp_linearise(Nlp *nlp, Curvature curvature)
     for (int k = 0; k < nlp->count; k++) {
         const Segment *segment = &nlp->segment[k];
         Stage *stage = &nlp->stage[k];
-        if (!collocation_linearise(&nlp->problem->signals, segment, &stage->collocation))
+        if (!collocation_linearise(nlp->problem, segment, &stage->collocation))
             return false;
         clear_local_model(stage);
         linearise_hull(nlp, segment, stage);

@@ -10,7 +10,7 @@ static const double CHEAP_SHARE = 0.02;
 enum { CHEAP_PIECES = 8 };
 static const double EASY = 0.1; /* of the error allowed: the next piece is twice as long */
 
-static const double ROUNDING = 1e-9, SLIVER = 1e-6; /* of a piece */
+static const double TIE = 1e-9, SLIVER = 1e-6; /* of a piece */
 
 /* Over [piece->t, piece->t + piece->h] of the committed input's part. */
 static void make_piece(const Problem *problem, const EtmpcRequest *request, int part, const double *x, Piece *piece)
@@ -25,7 +25,7 @@ static void make_piece(const Problem *problem, const EtmpcRequest *request, int 
         for (int j = 0; j < NS; j++)
             segment.w[j * NU + u] = hull[j];
     }
-    collocation_solve(&problem->signals, problem->fine, &segment);
+    collocation_solve(problem, &segment);
     segment_trace(&segment, &piece->curve);
     residual_measure(problem, piece);
 }
@@ -34,17 +34,16 @@ static void make_piece(const Problem *problem, const EtmpcRequest *request, int 
 static double error_ratio(const Problem *problem, const DelayMesh *mesh, const Piece *piece)
 {
     const Timing *timing = &problem->timing;
-    const double *area = piece->residual.area;
     double ratio = 0, rate = mesh->budget.until > 0 ? mesh->budget.rate : INFINITY;
-    if (!all_finite(area, NX))
+    if (!all_finite(piece->residual.area, NX))
         return INFINITY;
     if (isfinite(mesh->longest))
-        return piece->h / mesh->longest * (1 - ROUNDING);
+        return piece->h / mesh->longest * (1 - TIE);
     if (piece->h * CHEAP_PIECES > timing->delay)
         rate = lesser(rate, CHEAP_SHARE * timing->threshold / timing->delay);
     for (int i = 0; i < NX; i++)
-        ratio = greater(ratio, area[i] / problem->tolerance[i]);
-    return greater(ratio, norm_of(&problem->directions.norm, area) / (rate * piece->h));
+        ratio = greater(ratio, piece_error(piece, i) / problem->tolerance[i]);
+    return greater(ratio, piece_error_norm(&problem->directions.norm, piece) / (rate * piece->h));
 }
 
 bool delay_predict(const Problem *problem, const DelayMesh *mesh, const EtmpcRequest *request, Trajectory *trajectory,
@@ -59,8 +58,10 @@ bool delay_predict(const Problem *problem, const DelayMesh *mesh, const EtmpcReq
             Piece *piece = &trajectory->piece[trajectory->first];
             const int unused = mesh->capacity - trajectory->first - (request->pieces - part);
             const double least = unused > 0 ? (end - t) / (unused * unused + 1.0) : end - t;
+            const double next = breaks_next(mesh->breaks, t);
+            const double stop = unused > 0 && next < end - mesh->breaks->apart ? next : end;
             piece->t = t;
-            piece->h = h = (end - t) / ceil((end - t) / greater(h, least) - ROUNDING);
+            piece->h = h = (stop - t) / ceil((stop - t) / greater(h, least) - TIE);
             make_piece(problem, request, part, x, piece);
             const double ratio = error_ratio(problem, mesh, piece);
             if (ratio > 1 && h > 2 * least) {
@@ -71,8 +72,8 @@ bool delay_predict(const Problem *problem, const DelayMesh *mesh, const EtmpcReq
                 return false;
             memcpy(x, piece->curve.hull[NS], NX * sizeof *x);
             trajectory->first++;
-            t = end - t - h < SLIVER * h ? end : t + h;
-            h *= ratio < EASY ? 2 : 1;
+            t = stop - t - h < SLIVER * h ? stop : t + h;
+            h = t == stop ? end - t : ratio < EASY ? 2 * h : h;
         }
     }
     for (int u = 0; u < NU && NCONTINUOUS > 0; u++)

@@ -42,7 +42,7 @@ static double residual_rate(const Claim *claim, double until)
     double sum = 0;
     int k = 0;
     for (; k < trajectory->count && trajectory->piece[k].t < until; k++)
-        sum += norm_of(&claim->problem->directions.norm, trajectory->piece[k].residual.area);
+        sum += piece_error_norm(&claim->problem->directions.norm, &trajectory->piece[k]);
     return sum / trajectory->piece[k].t;
 }
 
@@ -63,7 +63,7 @@ bool schedule_budget_for_update(const Claim *claim, const Certificate *certifica
 {
     const Timing *timing = &claim->problem->timing;
     const Tube *tube = &certificate->tube;
-    const double needed = timing->next_takeover, reached = certificate->bounds[timing->schedule];
+    const double needed = timing->next_takeover, reached = certificate_allowed(claim, certificate);
     if (reached >= needed) {
         budget->rate *= reached > AMPLE * needed ? EASING : 1;
         return false;

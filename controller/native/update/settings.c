@@ -116,6 +116,7 @@ const char *etmpc_validate(const EtmpcSettings *settings)
         {"horizon", is_span(s.horizon)},
         {"period", is_span(s.period)},
         {"sample_period", is_span(s.sample_period)},
+        {"jitter", is_size(s.jitter) && s.jitter <= s.sample_period / 2},
         {"delay", is_size(s.delay)},
         {"threshold", is_size(s.threshold) && s.threshold > 0},
         {"p", s.p >= 1},

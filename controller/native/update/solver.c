@@ -50,6 +50,7 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
                           .variables = &solver->nlp.variables,
                           .segments = settings->segments,
                           .max_segments = settings->max_segments,
+                          .breaks = {.most = stages / 2, .time = take(solver, stages / 2, sizeof(double))},
                           .plan.at = take(solver, stages, sizeof(Segment)),
                           .coarse.at = take(solver, stages, sizeof(Segment)),
                           .nodes = take(solver, stages, sizeof(double)),

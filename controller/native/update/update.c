@@ -290,6 +290,8 @@ static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
         signals->live[i] = request->parameters ? request->parameters[i] : NAN;
         signals->is_live[i] = !isnan(signals->live[i]);
     }
+    if (solver->mesh.refining)
+        breaks_find(&solver->problem, &solver->mesh.breaks);
     solver->badness = INFINITY;
     solver->sqp.solves = solver->sqp.iterations = solver->sqp.interior_point_solves = solver->times_full = 0;
     solver->out_of_memory = false;
@@ -317,7 +319,7 @@ EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request)
     if (!request_is_valid(request, timing->delay, solver->result.most_pieces))
         return ETMPC_INVALID_REQUEST;
     const double longest = solver->mesh.refining ? INFINITY : timing->horizon / solver->mesh.segments;
-    const DelayMesh delay_mesh = {solver->delay_capacity, longest, solver->budget};
+    const DelayMesh delay_mesh = {solver->delay_capacity, longest, solver->budget, &solver->mesh.breaks};
     double state[NX], measurement[NX];
     EtmpcRequest unwrapped = *request;
     begin(solver, request);
