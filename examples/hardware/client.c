@@ -4,111 +4,15 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "link.h"
-#include "plans.h"
+#include "account.h"
 
-#define SECOND INT64_C(1000000000)
 #define CLOCK_READING (100000000 * SECOND) /* no run is so old, and a calendar's clock reads more */
-enum { BURST = 1000, MODEL_BYTES = 65, MODE_BYTES = 16 };
-
-struct Client {
-    void *context;
-    Link controller, monitor;
-    int64_t run, config;
-    char model[MODEL_BYTES];
-    Loop loop;
-    bool monitored;
-    Plans plans;
-    Live live;
-
-    int64_t epoch; /* the caller's time at plant time 0 */
-    int64_t t, gap, counted_from, doubted_until;
-    int64_t applied;  /* the input up to here has been handed out */
-    int64_t followed; /* and up to here with no gap */
-    int64_t heard;    /* from the monitor */
-    bool cut_off, alone;
-    msgpack_sbuffer request, other;
-    int64_t asked, sent;
-    const char *reason;
-    int64_t lapse_since;
-    bool lapse_said;
-    ClientCounts counts;
-};
+enum { BURST = 1000, MODE_BYTES = 16 };
 
 /* s1: the least time between two requests. */
 static int64_t first_sample(const Loop *loop)
 {
     return loop->period * later(1, (loop->budget + loop->period - 1) / loop->period);
-}
-
-static void warn(const Client *c, const char *text, const char *more)
-{
-    fprintf(stderr, "plant: at %g s %s%s\n", later(c->t, 0) / 1e9, text, more);
-}
-
-/* ---- Whether the guarantee holds ---- */
-
-static int64_t certified_end(const Client *c, const Plan *plan)
-{
-    return plan && plan->certified && !c->alone ? plan_tube_end(plan) : -1;
-}
-
-static const char *why_uncertified(const Client *c, const Plan *plan)
-{
-    if (c->doubted_until <= c->t && c->t < certified_end(c, plan))
-        return "";
-    if (c->alone)
-        return c->cut_off ? "the monitor cannot reach the controller." : "the monitor is silent.";
-    if (!plan)
-        return c->t < c->counted_from ? "the first plan has not taken over yet." : "the controller sends no plan.";
-    if (c->t < c->doubted_until)
-        return "a measurement lay outside the tube, so the declared bounds are false.";
-    if (!plan->certified)
-        return plan->reason[0] ? plan->reason : "the plan failed the controller's checks.";
-    if (!plan->sound)
-        return "the plan was late or the loop stalled, so the input was not the one that the plan assumed.";
-    if (plan->covered_until <= c->t)
-        return "a parameter has changed, and the acting plan does not cover its new value.";
-    return "an update fell due, and the controller's plan has not taken over.";
-}
-
-/* Warns of a lapse that lasts over half a second, and of its end. */
-static void report(Client *c)
-{
-    if (!c->reason[0] && c->lapse_said)
-        warn(c, "the loop is certified again", "");
-    if (!c->reason[0] || c->t < c->counted_from) {
-        c->lapse_since = c->t + c->loop.period;
-        c->lapse_said = false;
-    } else if (!c->lapse_said && c->t + c->loop.period - c->lapse_since > SECOND / 2) {
-        warn(c, "the loop is uncertified: ", c->reason);
-        c->lapse_said = true;
-    }
-}
-
-static void count_uncertified(Client *c, int64_t until)
-{
-    for (int64_t from = later(c->t, c->counted_from), to; from < until; from = to) {
-        const Plan *plan = plans_acting(&c->plans, from);
-        to = plan ? sooner(plan->end, until) : until;
-        for (int i = 0; i < c->plans.count; i++)
-            if (c->plans.of[i].start > from)
-                to = sooner(to, c->plans.of[i].start);
-        const int64_t covered = sooner(to, certified_end(c, plan)) - later(from, c->doubted_until);
-        c->counts.uncertified += to - from - later(covered, 0);
-    }
-}
-
-/* An error outside the tube proves the declared bounds false. */
-static void compare(Client *c, Plan *plan, const double *y)
-{
-    if (c->t > plan_tube_end(plan))
-        return;
-    if (!(plan_error(plan, &c->loop, c->t, y) <= spline_at(&plan->tube, 0, c->t) + plan->noise * (1 + 1e-9))) {
-        c->counts.bounds_falsified += !plan->falsified;
-        plan->spent = plan->falsified = true;
-        c->doubted_until = c->t + plan->end - plan->takeover;
-    }
 }
 
 /* ---- Messages in ---- */
@@ -174,8 +78,8 @@ static bool follow(Client *c, Reader *in)
     if (!in->ok || !config || config == c->config)
         return in->ok;
     const bool monitored = !strcmp(mode, "etc"), fits = period == c->loop.period && (c->monitor.socket || !monitored);
-    warn(c, "the controller has restarted with another ",
-         fits ? "scenario, and the plant follows" : "mode or sample period. Restart the plant.");
+    account_warn(c, "the controller has restarted with another ",
+                 fits ? "scenario, and the plant follows" : "mode or sample period. Restart the plant.");
     c->config = config;
     c->loop.budget = budget;
     c->loop.retry = retry;
@@ -332,7 +236,7 @@ static bool greet(Client *c, Link *link, const char *role, const char *address, 
 static void start_from(Client *c, int64_t t)
 {
     if (c->counts.samples) {
-        warn(c, "the time went back, so no plan from before is trusted", "");
+        account_warn(c, "the time went back, so no plan from before is trusted", "");
         c->counts.uncertified -= sooner(c->t - t, c->counts.uncertified);
         plans_forget_from(&c->plans, t);
         c->plans.changed = c->doubted_until = 0;
@@ -394,7 +298,7 @@ bool client_step(Client *c, int64_t time, const double *y)
     link_revive(&c->monitor, t, SECOND);
     take_all(c, &c->controller, later(t, c->applied));
     take_all(c, &c->monitor, t);
-    count_uncertified(c, t);
+    account_count(c, t);
     c->t = c->followed = t;
     c->counts.samples++;
     plans_forget_before(&c->plans, t);
@@ -404,11 +308,10 @@ bool client_step(Client *c, int64_t time, const double *y)
             held->covered_until = sooner(held->covered_until, t);
 
     Plan *plan = plans_acting(&c->plans, t);
-    compare(c, plan, y);
+    account_compare(c, plan, y);
     const int64_t patience = later(c->loop.period + c->loop.budget + first_sample(&c->loop), SECOND / 4);
     c->alone = c->monitored && (c->cut_off || t - c->heard > patience);
-    c->reason = why_uncertified(c, plan);
-    report(c);
+    account_judge(c, plan);
     if (c->monitored)
         measure(c, plan, y);
     if (!c->monitored || c->alone)
@@ -433,7 +336,7 @@ ClientCounts client_close(Client *c)
 {
     if (c->counts.samples) {
         take_all(c, &c->monitor, c->t);
-        count_uncertified(c, c->t + c->loop.period);
+        account_count(c, c->t + c->loop.period);
         msgpack_packer out = begin(c, &c->other, "bye", c->t + c->loop.period, 4);
         put_integer(&out, "samples", c->counts.samples);
         put_integer(&out, "late_plans", c->counts.late_plans);

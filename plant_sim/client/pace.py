@@ -27,7 +27,10 @@ class Pace:
     @property
     def longest_gap(self) -> int:
         """To be expected before the next sample. A stall says nothing of that."""
-        return max(self._gaps) if self._rate else max(self._period, max(filter(self._is_whole, self._gaps), default=0))
+        longest = max(self._gaps)
+        if not (self._rate or self._is_whole(longest)):
+            longest = max(filter(self._is_whole, self._gaps), default=0)
+        return max(longest, self._period)
 
     def trouble(self, t: int) -> str:
         """A wrong rate or a recent stall, with the remedy; else empty."""
