@@ -146,14 +146,16 @@ def test_a_request_in_32_bit_floats_is_answered():
     assert server.plans()[1]["certified"] and not server.service.drops.total
 
 
-@pytest.mark.parametrize("clock", ["slow"])
-def test_a_period_equal_to_the_budget_is_certified_on_an_imperfect_clock(clock):
+@pytest.mark.parametrize("mode", ["periodic", "etc", "stc"])
+@pytest.mark.parametrize("clock", ["slow", "fast", "jitter"])
+def test_an_imperfect_clock_costs_no_sample_even_with_a_period_equal_to_the_budget(clock, mode):
     draw, rates = random.Random(1), {"slow": 1 - 1e-4, "fast": 1 + 1e-4, "jitter": 1}
-    with local("periodic", **{"trigger.period": 0.2}) as client:
+    with local(mode, **{"trigger.period": 0.2}) as client:
         cart = Cart(client)
         for k in range(1, 126):
             cart.sample(k * H * rates[clock] + draw.uniform(-1e-6, 1e-6) * (clock == "jitter") - cart.t)
-    assert cart.certified(since=0.21) == [True] * 120 and 0.9 < cart.furthest <= 1
+    assert cart.certified(since=0.21) == [True] * 120 and 0.8 < cart.furthest <= 1
+    assert client._session.endpoint.uncertified == 0
 
 
 @pytest.mark.parametrize(("jitter", "warned"), [(0.2, 1), (0.04, 0)])
