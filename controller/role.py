@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 from msgspec import UNSET
 
-from ..shared.clock import CLOCK_READING, SECOND, to_ns, to_seconds
+from ..shared.clock import CLOCK_READING, DRIFT, SECOND, to_ns, to_seconds
 from ..shared.logs import Log
 from ..shared.model.usage import guarded_parameters
 from ..shared.protocol.live import Values
@@ -46,10 +46,12 @@ class Controller:
         scenario, inputs, network = setup.scenario, setup.problem.inputs, setup.scenario.network
         self._real_time, self._most_pieces = real_time, solver.most_pieces
         self._settled = dict(zip(setup.problem.parameters, map(_settled, setup.signals.points), strict=True))
+        leeways = zip(setup.leeway_absolute, setup.leeway_relative, strict=True)
+        self._leeway = dict(zip(setup.problem.parameters, leeways, strict=True))
         self._is_scheduled = any(len(points) > 1 for points in setup.signals.points)
         self._flight = 2 * (network.delay + network.jitter)
         self._trigger: dict[str, Any] = {
-            "threshold": scenario.trigger.threshold,
+            "threshold": setup.threshold,
             "norm": scenario.trigger.norm,
             "weights": setup.weights,
             "noise": setup.noise,
@@ -174,14 +176,19 @@ class Controller:
         return left if self._real_time and left > 0 else math.inf  # a plan that must be late may as well be good
 
     def _covers(self, t: int, live: Values) -> dict[str, tuple[float, float]]:
-        """The live values for which a plan stands: the one that it was made with, and none if its schedule varied."""
+        """The live values for which a plan stands: within the leeway of its own, and none if its schedule varied."""
         constant = {name: value for name, (since, value) in self._settled.items() if since <= to_seconds(t)}
-        return {name: (value, value) for name, value in (constant | live).items()}
+        covered = {}
+        for name, value in (constant | live).items():
+            absolute, relative = self._leeway[name]
+            covered[name] = (value - absolute - relative * abs(value), value + absolute + relative * abs(value))
+        return covered
 
     def _replies(self, request: Request, live: Values, solution: Solution) -> tuple[Plan, Prediction]:
         t, mesh, first = request.t, solution.mesh.tolist(), solution.first
         tube = Spline(t, solution.tube_mesh.tolist(), solution.tube[:, None].tolist()) if len(solution.tube) else None
-        period, budget = timing = self.ready.timing
+        timing = self._solver.setup.scenario.timing
+        period, budget = timing.sample_period, timing.latency_budget
         next_request = t + period * round(solution.next_request * SECOND / period)
         common: dict[str, Any] = self._trigger | {
             "v": VERSION,
@@ -205,6 +212,7 @@ class Controller:
             input=Spline(t, mesh[first:], solution.input[first:].tolist()),
             valid_until=t + timing.first_judged if monitored else reach,
             ack_window=timing.window if monitored else 0,
+            hold=(timing.slack, DRIFT) if self._solver.setup.scenario.plant.hold else UNSET,
         )
         return plan, Prediction(**common)
 

@@ -26,8 +26,12 @@ _MEANINGS = {
     "plant.noise": "simulated: none | random | worst-case",
     "plant.fallback_input": "applied while there is no plan, as at the start",
     "plant.hold": "true: simulate an actuator that holds its value over each sample",
-    "bounds.disturbance": "the most that the true dx/dt differs from the model's",
-    "bounds.noise": "the most that a measurement differs from the true state",
+    "plant.jitter": "s that a sample may be from its grid; by default, 0.5% of the period",
+    "plant.parameters": "simulated: true values by name; by default, drawn within bounds.parameters",
+    "bounds.disturbance": "the most that the true dx/dt differs from the model's; a norm, or one for each state",
+    "bounds.noise": "the most that a measurement differs from the true state; a norm, or one for each state",
+    "bounds.parameters": 'how far each may be from its value, such as { mass = "5%", wind = 0.3 }',
+    "bounds.leeway": "likewise, how far a live value may move before it needs a new plan",
     "bounds.lipschitz": "leave it out, and it is computed",
     "trigger.mode": "etc: update on an event | stc: at a computed time | periodic",
     "trigger.threshold": "the prediction error that calls for an update; 10 to 50 times the noise",
@@ -35,6 +39,7 @@ _MEANINGS = {
     "trigger.weights": "of each state in the error, to even out their units",
     "trigger.schedule": "for stc: qet | qet-running | ct | tube",
     "trigger.period": "s, for periodic",
+    "trigger.max_interval": "s that a plan is followed at most; may be inf",
     "solver.horizon": "s that each plan looks ahead",
     "solver.scheme": "euler | trapezoidal | hermite-simpson | radau",
     "solver.segments": "of the first mesh",
@@ -54,7 +59,7 @@ _MEANINGS = {
 }
 _SECTIONS = {
     "parameters": "a number, or [time, value] points joined by straight lines",
-    "bounds": "what the guarantee assumes, in trigger.norm with no weights",
+    "bounds": "what the guarantee assumes; a norm is trigger.norm with no weights",
 }
 _SUGGESTED = {"bounds.lipschitz": 10.0, "solver.time_limit": 0.02}  # for the keys that have no default
 
@@ -106,6 +111,10 @@ def _scenario_text(setup: Setup) -> str:
     """A key that the example leaves at its default is commented out."""
     file, resolved = ScenarioFile(setup.path, {}), setup.resolved()
     given = file.table()
+    suggested = _SUGGESTED | {
+        "plant.jitter": setup.scenario.timing.slack / 2e9,
+        "trigger.max_interval": setup.scenario.solver.horizon / 4,
+    }
     keys = [key for key in known_keys() if key != "description"]
     at = keys.index("parameters")
     keys[at : at + 1] = [f"parameters.{name}" for name in resolved["parameters"]]
@@ -116,7 +125,7 @@ def _scenario_text(setup: Setup) -> str:
             lines += ["", _commented(f"[{section}]", _SECTIONS.get(section, ""))]
             current = section
         table = given.get(section, {}) if section else given
-        value = table.get(name, resolved.get(section, resolved).get(name, _SUGGESTED.get(key)))
+        value = table.get(name, resolved.get(section, resolved).get(name, suggested.get(key)))
         number = file.line_of(key)
         remark = file.lines[number - 1].partition(" # ")[2] if number else ""
         meaning = "; ".join(filter(None, ("" if section == "parameters" else _MEANINGS[key], remark)))
@@ -132,4 +141,7 @@ def as_toml(value: Any) -> str:
     """On one line."""
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_toml, value))}]"
+    if isinstance(value, dict):
+        entries = [f"{k if re.fullmatch('[A-Za-z0-9_-]+', k) else as_toml(k)} = {as_toml(v)}" for k, v in value.items()]
+        return f"{{ {', '.join(entries)} }}" if entries else "{}"
     return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

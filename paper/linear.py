@@ -34,7 +34,7 @@ class Case:
 
     @property
     def threshold(self) -> float:
-        return self.setup.scenario.trigger.threshold
+        return self.setup.threshold
 
     def error(self, true: etmpc.Run) -> Array:
         t, prediction = traced(self.solution)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 SECOND = 1_000_000_000
 CLOCK_READING = 10**8 * SECOND  # three years: no run is so old, and a calendar's clock reads more
+DRIFT = 2e-4  # how fast or slow the clock of a plant that holds its input may run: twice a common crystal's tolerance
 
 
 def to_ns(seconds: float) -> int:
@@ -24,6 +25,8 @@ class Timing(NamedTuple):
 
     sample_period: int
     latency_budget: int
+    jitter: int | None = None
+    """How far a sample may be from its time."""
 
     @property
     def first_sample(self) -> int:
@@ -42,8 +45,8 @@ class Timing(NamedTuple):
 
     @property
     def slack(self) -> int:
-        """How late a sample may be with no lapse of the guarantee."""
-        return self.sample_period // 100
+        """How far a sample may be from a whole number of periods after another, with no lapse of the guarantee."""
+        return self.sample_period // 100 if self.jitter is None else 2 * self.jitter
 
     @property
     def earliness(self) -> int:

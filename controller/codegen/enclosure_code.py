@@ -58,6 +58,8 @@ def enclosure_code(along: list[ca.SX], at_end: list[ca.SX], rate: ca.SX, general
     opaque = codes["rate"].unruled
     parts = sharp_parts(rate) if opaque else column([])
     enclose("rate_jacobian", along, jacobian(rate, x))
+    enclose("rate_by_inputs", along, jacobian(rate, z[nx:]).T)
+    enclose("rate_by_parameters", along, jacobian(rate, context[1:, 0]).T)
     enclose("jumps", along, ca.horzcat(column(jumps.nodes), jumps.slopes.T), readings=[jump_size, *[value] * nx])
     enclose("switches", [context], column(steps + kinks), readings=[branches])
     enclose("parts", along, parts)

@@ -48,9 +48,11 @@ class Finding(Structure):
 class Settings(Structure):
     _fields_ = _fields(
         (c_int, "mode schedule tightening segments max_segments"),
-        (c_bool, "relative_error refine_for_interval all_bounds"),
-        (c_double, "horizon period sample_period jitter delay threshold p noise disturbance lipschitz"),
+        (c_bool, "relative_error refine_for_interval all_bounds hold"),
+        (c_double, "horizon period max_interval sample_period jitter drift"),
+        (c_double, "delay threshold p noise disturbance lipschitz"),
         (c_void_p, "scales tolerance nominal input_lower input_upper affine affine_lower affine_upper"),
+        (c_void_p, "noise_box disturbance_box parameter_absolute parameter_relative holds_for_mean"),
         (c_void_p, "end_equality signal_start signal_points"),
     )
 

@@ -22,7 +22,7 @@ def round_up(value: float, digits: int = 3) -> float:
 
 def standing_reason(setup: Setup, code: ModelCode) -> str:
     """Why no plan of this scenario can be certified; empty if one can."""
-    if not (setup.scenario.plant.hold and code.unholdable):
+    if not (setup.scenario.plant.hold and code.enclosures.opaque and code.unholdable):
         return ""
     return (
         f"the constraint {code.unholdable[0]} holds an input, and plant.hold applies another: its mean over each "
@@ -34,10 +34,11 @@ def caveat_of(setup: Setup, code: ModelCode) -> str:
     """What this model's certificates rest on that is not proved; empty if they are proofs."""
     if not code.enclosures.opaque:
         return ""
+    holding = " So bounds.disturbance must cover holding the input." * setup.scenario.plant.hold
     declared = "" if setup.scenario.bounds.lipschitz is None else " and on the declared bounds.lipschitz"
     return (
         f"The certificate rests on a sampled residual{declared}, and is no proof: the dynamics use "
-        f"{' and '.join(sorted(code.enclosures.opaque))}, which has no enclosure."
+        f"{' and '.join(sorted(code.enclosures.opaque))}, which has no enclosure.{holding}"
     )
 
 

@@ -4,18 +4,22 @@ import math
 from itertools import accumulate
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from ...shared.clock import to_seconds
+from ...shared.clock import DRIFT, to_seconds
+from ...shared.model.convexity import holds_for_mean
 from ...shared.model.model import Variable
+from ...shared.model.usage import guarded_parameters
 from ...shared.scenario.setup import Setup
 from . import binding
+from .solution import Array
 
 
-def settings_of(setup: Setup, delay: int, all_bounds: bool) -> binding.Settings:
+def settings_of(setup: Setup, delay: int, all_bounds: bool, hold: bool) -> binding.Settings:
     arrays = _arrays(setup)
     pointers = {name: array.ctypes.data for name, array in arrays.items()}
-    settings = binding.Settings(**_numbers(setup, delay), **pointers, all_bounds=all_bounds)
+    settings = binding.Settings(**_numbers(setup, delay), **pointers, all_bounds=all_bounds, hold=hold)
     settings.arrays = arrays  # they must live as long as the pointers
     return settings
 
@@ -35,11 +39,13 @@ def _numbers(setup: Setup, delay: int) -> dict[str, float]:
         "period": trigger.period,
         "sample_period": to_seconds(scenario.sample_ns),
         "jitter": to_seconds(scenario.timing.slack),
+        "drift": DRIFT,
+        "max_interval": setup.max_interval,
         "delay": to_seconds(delay),
-        "threshold": trigger.threshold,
+        "threshold": setup.threshold,
         "p": trigger.norm,
-        "noise": bounds.noise,
-        "disturbance": bounds.disturbance,
+        "noise": setup.noise_ball,
+        "disturbance": setup.disturbance_ball,
         "lipschitz": math.nan if bounds.lipschitz is None else bounds.lipschitz,
     }
 
@@ -50,10 +56,28 @@ def _nominal(variable: Variable, start: float) -> float:
     return variable.nominal or (widest if widest < 1e6 * max(abs(start), 1) else max(abs(start), 1))
 
 
+def proved_ranges(setup: Setup) -> tuple[Array, Array]:
+    """Absolute and relative: each parameter's range, around any live value within its leeway. The cost's need none."""
+    guarded = np.isin(list(setup.problem.parameters), guarded_parameters(setup.problem))
+    absolute, relative = np.array(setup.parameter_absolute), np.array(setup.parameter_relative)
+    absolute += (1 + relative) * setup.leeway_absolute
+    relative += (1 + relative) * setup.leeway_relative
+    return absolute * guarded, relative * guarded
+
+
+def _hold_for_mean(setup: Setup, uncertain: Any) -> list[bool]:
+    problem = setup.problem
+    z, context = problem.general.sx_in()
+    steady = [context[1 + p] for p, points in enumerate(setup.signals.points) if len(points) == 1 and not uncertain[p]]
+    excesses = ca.densify(problem.general(z, context))
+    return [holds_for_mean(excesses[g], z[len(problem.states) :, 0], steady) for g in range(excesses.numel())]
+
+
 def _arrays(setup: Setup) -> dict[str, Any]:
     problem, signals = setup.problem, setup.signals.points
     inputs = problem.inputs or (Variable("", "", -1, 1, None),)
     starts = [*setup.scenario.plant.initial_state, *(setup.fallback_input or [0])]
+    absolute, relative = proved_ranges(setup)
     numbers = {
         "scales": setup.norm.scales,
         "tolerance": setup.tolerances,
@@ -63,8 +87,16 @@ def _arrays(setup: Setup) -> dict[str, Any]:
         "affine": [g for row in problem.affine for g in (*row.gradient, *[0.0] * (not problem.inputs))],
         "affine_lower": [row.lower for row in problem.affine],
         "affine_upper": [row.upper for row in problem.affine],
+        "noise_box": setup.noise_box,
+        "disturbance_box": setup.disturbance_box,
+        "parameter_absolute": absolute,
+        "parameter_relative": relative,
         "signal_points": [number for signal in signals for point in signal for number in point],
     }
-    counts = {"end_equality": problem.end_equalities, "signal_start": [0, *accumulate(map(len, signals))]}
+    counts: dict[str, Any] = {
+        "end_equality": problem.end_equalities,
+        "signal_start": [0, *accumulate(map(len, signals))],
+    }
+    counts["holds_for_mean"] = _hold_for_mean(setup, absolute + relative > 0)
     arrays: dict[str, Any] = {name: np.array(values, dtype=np.float64) for name, values in numbers.items()}
     return arrays | {name: np.array(values, dtype=np.intc) for name, values in counts.items()}

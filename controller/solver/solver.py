@@ -18,7 +18,7 @@ from ..codegen.model_code import Sizes, model_code
 from ..codegen.schemes import SCHEMES
 from . import binding
 from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, caveat_of, explain, standing_reason
-from .settings import settings_of
+from .settings import proved_ranges, settings_of
 from .solution import Array, Solution
 
 
@@ -38,10 +38,16 @@ class Solver:
                 f"{setup.model_path}: the dynamics use {' and '.join(sorted(code.enclosures.opaque))}, which has no "
                 "enclosure. Write a table of one variable with model.table, or declare bounds.lipschitz."
             )
+        if code.enclosures.opaque and any(map(np.any, proved_ranges(setup))):
+            raise InputError(
+                f"{setup.path}: bounds.parameters and bounds.leeway need dynamics with an enclosure, and these use "
+                f"{' and '.join(sorted(code.enclosures.opaque))}. Count the parameters' effect in bounds.disturbance."
+            )
+        self.covers_holding = setup.scenario.plant.hold and not code.enclosures.opaque
         self._library = binding.load(build(code, setup.problem.name, progress))
         self._standing_reason = standing_reason(setup, code)
         self.caveat = caveat_of(setup, code)
-        self._handle = self._create(settings_of(setup, delay, all_bounds))
+        self._handle = self._create(settings_of(setup, delay, all_bounds, self.covers_holding))
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
         self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))
         self._views = _views(self._result, code.sizes, len(setup.problem.inputs))

@@ -60,7 +60,7 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
         reason=trial.reason,
         caveat=trial.caveat,
         least_interval_s=plan.least_interval if plan and trial.certified else None,
-        threshold=setup.scenario.trigger.threshold,
+        threshold=setup.threshold,
         spending=spending,
         largest_tube=float(plan.tube.cumsum(axis=1).max()) if plan and len(plan.tube) else None,
         constraints=trial.margins(),
@@ -125,7 +125,7 @@ def _false_bound(trial: Trial, search: Search) -> Iterator[Finding]:
     scenario = trial.setup.scenario
     push = scenario.plant.disturbance
     size = length(push, scenario.trigger.norm) if isinstance(push, list) else 0.0
-    if size > scenario.bounds.disturbance * (1 + 1e-6):
+    if size > trial.setup.disturbance_ball * (1 + 1e-6):
         ladders = [
             choice(trial, "bounds.disturbance", round_up(size)),
             choice(trial, "plant.disturbance", "worst-case"),
@@ -133,27 +133,27 @@ def _false_bound(trial: Trial, search: Search) -> Iterator[Finding]:
         yield Finding(
             "disturbance",
             f"plant.disturbance has the norm {size:.3g}, but the guarantee assumes at most "
-            f"{scenario.bounds.disturbance:g}.",
+            f"{trial.setup.disturbance_ball:g}.",
             search.find(ladders, _anything),
         )
 
 
 def _holding(trial: Trial, search: Search) -> Iterator[Finding]:
     def covered(other: Trial) -> bool:
-        return other.holding is None or other.holding.disturbance <= other.setup.scenario.bounds.disturbance
+        return other.holding is None or other.holding.disturbance <= other.setup.disturbance_ball
 
     scenario = trial.setup.scenario
     if not scenario.plant.hold or trial.holding is None or covered(trial):
         return
-    both = scenario.bounds.disturbance + trial.holding.disturbance
+    both = trial.setup.disturbance_ball + trial.holding.disturbance
     ladders = [
         [{"bounds.disturbance": round_up(margin * both, 2)} for margin in (1, 2)],
-        scaled(trial, {"plant.sample_period": -1}, (2, 5, 10) * (scenario.bounds.disturbance > 0)),
+        scaled(trial, {"plant.sample_period": -1}, (2, 5, 10) * (trial.setup.disturbance_ball > 0)),
     ]
     yield Finding(
         "holding",
         f"Holding the input acts as a disturbance of up to {trial.holding.disturbance:.3g}, but the guarantee assumes "
-        f"at most {scenario.bounds.disturbance:g}. It moves the state by {trial.holding.drift:.2g}.",
+        f"at most {trial.setup.disturbance_ball:g}. It moves the state by {trial.holding.drift:.2g}.",
         search.find(ladders, covered),
     )
 

@@ -92,7 +92,7 @@ def needed_budget(trial: Trial) -> float:
 
 def value_of(trial: Trial, key: str) -> Any:
     section, _, name = key.partition(".")
-    return getattr(getattr(trial.setup.scenario, section), name)
+    return trial.setup.resolved()[section].get(name)
 
 
 def scaled(trial: Trial, directions: dict[str, int], steps: Sequence[float] = _STEPS) -> Ladder:
@@ -182,7 +182,7 @@ def inside(trial: Trial) -> Ladder:
         x = np.array(setup.scenario.plant.initial_state)
         for excess, gradient, size in zip(excesses, gradients, sizes, strict=True):
             short = excess + gradient @ (x - setup.scenario.plant.initial_state)
-            short += 2 * step * setup.scenario.trigger.threshold * size
+            short += 2 * step * setup.threshold * size
             if size > 0 and 0 < short < math.inf:
                 x -= short * gradient / np.square(setup.norm.scales) / size**2
         yield from choice(trial, "plant.initial_state", [float(f"{value:.5g}") for value in x])

@@ -25,7 +25,7 @@ def print_check(setup: Setup, check: Check) -> None:
         print(
             "\nbounds.disturbance and bounds.noise are 0, so the guarantee assumes a perfect model and perfect sensors."
         )
-    if check.holding and check.holding.disturbance > bounds.disturbance and not setup.scenario.plant.hold:
+    if check.holding and check.holding.disturbance > setup.disturbance_ball and not setup.scenario.plant.hold:
         print("\nThe guarantee does not cover an actuator that holds its input. For one, check --set plant.hold=true.")
     if all(finding.kind == "discretisation" for finding in check.problems):
         print("\nNo problem found.")
@@ -56,7 +56,7 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
     if held := check.holding:
         rows["held input"] = (
             f"within the least interval, would act as a disturbance of up to {held.disturbance:.2g} (bound: "
-            f"{scenario.bounds.disturbance:g}), and move the state by {size(held.drift)}"
+            f"{setup.disturbance_ball:g}), and move the state by {size(held.drift)}"
         )
     if constants := check.time_constants_s:
         span = " to ".join(dict.fromkeys(f"{constant:.3g} s" for constant in (constants[0], constants[-1])))

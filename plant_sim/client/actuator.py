@@ -29,16 +29,20 @@ class Accepted:
     """Its guarantee has lapsed for good, so a fresh plan is due."""
     breach: tuple[int, str] | None = None
     """From when a live parameter lay outside what it covers, and which."""
+    cut: tuple[int, Lapse] | None = None
+    """From when the held input was not as it assumed, and why."""
 
     @property
     def is_used_up(self) -> bool:
-        return self.spent or self.flaw is not None or self.breach is not None
+        return self.spent or self.flaw is not None or self.breach is not None or self.cut is not None
 
     @property
     def tube_end(self) -> int:
         """Up to when its tube is known to hold; -1 if it never did."""
         end = min(self.valid_until, self.plan.tube.end) if self.plan.tube and not self.flaw else -1
-        return min(end, self.breach[0]) if self.breach else end
+        for event in (self.breach, self.cut):
+            end = min(end, event[0]) if event else end
+        return end
 
 
 class Actuator:

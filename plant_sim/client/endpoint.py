@@ -24,6 +24,7 @@ from ...shared.protocol.wire import (
 )
 from ...shared.records import Falsified, PlanTaken, Sample
 from .actuator import Accepted, Actuator
+from .holding import Holding
 from .lapses import Cause, Lapse, Reporter
 from .pace import TOLERANCE, Pace, is_on_grid
 from .peers import Peers
@@ -39,6 +40,7 @@ class Endpoint:
         self.peers = Peers(ready, self.warn)
         self.pace = Pace(ready.sample_period)
         self.actuator = Actuator(fallback)
+        self._holding = Holding(self.actuator)
         self.live = LiveValues(ready)
         self.drops = Drops(log)
         self.sample: Sample | None = None
@@ -81,9 +83,11 @@ class Endpoint:
     def step(self, t: int, y: list[float], now: int) -> Outgoing:
         if self.sample is None:
             self._counted_from = t + self.ready.latency_budget
+        self._holding.note(t, self.ready.sample_period, self.ready.latency_budget)
         self._close_sample(t)
         self.drops.tick(now)
         self.actuator.forget_before(t)
+        self._holding.share(t, self.ready.sample_period)
         if self.live.advance(t, self.ready.latency_budget):
             self._find_breaches()
         self.sample = sample = Sample(t, y, run=self.ready.run, parameters=self.live.values or None)
@@ -148,7 +152,7 @@ class Endpoint:
         elif acting.breach and not acting.flaw:
             found = Lapse(Cause.NOT_COVERED, repr(acting.breach[1]))
         else:
-            found = acting.flaw or Lapse(Cause.OVERDUE)
+            found = acting.flaw or (acting.cut[1] if acting.cut else Lapse(Cause.OVERDUE))
         return found._replace(pace=self.pace.trouble(t))
 
     def _certified_span(self, acting: Accepted | None) -> tuple[int, int]:
@@ -171,6 +175,7 @@ class Endpoint:
         self.peers.plan_came()
         if accepted := self.actuator.accept(plan, earliest):
             self.late_plans += accepted.late
+            self._holding.admit(accepted, self.ready.sample_period)
             self._find_breaches()
             self._log(_taken(accepted))
 
@@ -197,7 +202,7 @@ class Endpoint:
             silent = self.peers.alone
             self._log({"event": "monitor", "run": self.ready.run, "t": t, "silent": silent, "warning": _at(t, news)})
         monitored = acting is not None and self.ready.mode == "etc" and not (self._off_grid or self.pace.trouble(t))
-        if acting and monitored and not is_on_grid(t, acting.plan.t, self.ready.sample_period):
+        if acting and monitored and not acting.plan.hold and not is_on_grid(t, acting.plan.t, self.ready.sample_period):
             self._off_grid = True
             self.warn(
                 f"the samples jitter or drift by more than the tolerance, {TOLERANCE:.0%} of plant.sample_period, so "

@@ -18,6 +18,10 @@ from .pace import MISSED, TOLERANCE
 _OVERRUN = SECOND  # a late loop may read its command this far past the next sample
 _LATEST = 4e9  # s: in nanoseconds, it must fit the wire
 _SHORTEST_UPTIME = 60.0  # s: a first time under this is taken at its word, whatever the machine's clock reads
+_NOT_FOR_HOLDING = (
+    "command.mean was read, but these plans do not allow for a held input, so the guarantee does not cover it. Set "
+    "plant.hold = true in the controller's scenario."
+)
 
 
 class Link(Protocol):
@@ -66,6 +70,7 @@ class Session:
         """A sample that is far ahead, held back until the next shows whether its time is true."""
         self._refused: int | None = None
         self._given: Values = {}
+        self._told_of_holding = False
         self.steps = 0
         self.t = 0
         """Of the last step."""
@@ -108,7 +113,10 @@ class Session:
         return self._hand_out(at, at).input_at(max(at, self.t))
 
     def mean(self) -> list[float]:
-        end = self.t + self.endpoint.ready.sample_period
+        end, acting = self.t + self.endpoint.ready.sample_period, self.endpoint.actuator.acting(self.t)
+        if acting and not acting.plan.hold and self.endpoint.ready.inputs and not self._told_of_holding:
+            self._told_of_holding = True
+            self.endpoint.warn(_NOT_FOR_HOLDING)
         return self._hand_out(self.t, end).mean(self.t, end)
 
     def wait_until(self, t: float) -> None:

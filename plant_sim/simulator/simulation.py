@@ -6,17 +6,16 @@ from ...shared.spline import substitute
 from ..client.endpoint import Endpoint
 from .adversary import Adversary
 from .integrator import Integrator
+from .parameters import TrueParameters
 from .readings import Readings
 
 
 class Simulation:
     def __init__(self, setup: Setup) -> None:
-        self._hold, self._signals = setup.scenario.plant.hold, setup.signals
-        self._places = {name: k for k, name in enumerate(setup.problem.parameters)}
-        self._live: dict[str, float] = {}
+        self._hold, self._parameters = setup.scenario.plant.hold, TrueParameters(setup)
         self._integrator = Integrator(setup.problem, setup.scenario.plant.initial_state)
         self._readings = Readings(setup.problem)
-        self._adversary = Adversary(setup)
+        self._adversary = Adversary(setup, self._parameters)
 
     def measure(self, endpoint: Endpoint, t: int) -> list[float]:
         """Moves the plant from the endpoint's last sample to t, and measures it."""
@@ -30,13 +29,13 @@ class Simulation:
         sample, actuator, integrator = endpoint.sample, endpoint.actuator, self._integrator
         if sample is None:
             return
-        sample.x, self._live = integrator.x, sample.parameters or {}
+        sample.x, self._parameters.live = integrator.x, sample.parameters or {}
         integrator.cost = integrator.violation = 0.0
         push = self._adversary.disturbance(sample.t, integrator.x, sample.u or [], actuator.acting(sample.t))
         now = to_seconds(sample.t)
         held = [(to_seconds(t - sample.t), [[u] for u in actuator.mean(sample.t, t)])] if self._hold else None
         if self._readings.needed:
-            context = [now, *self._signals.piece(now)[0]]
+            context = [now, *self._parameters.piece(now)[0]]
             u = [piece[0] for piece in held[0][1]] if held else actuator.input_at(sample.t)
             sample.excess = self._readings.excesses(sample.x, u, context)
             integrator.cost = self._readings.move_cost(sample.x, u, context, held[0][0]) if held else 0.0
@@ -49,9 +48,7 @@ class Simulation:
         """A step never crosses a parameter's knot."""
         done = 0.0
         while duration - done > 1e-13:
-            values, slopes, until = self._signals.piece(start + done + 1e-12 * (1 + start + done))
-            for name, value in self._live.items():
-                values[self._places[name]], slopes[self._places[name]] = value, 0.0
+            values, slopes, until = self._parameters.piece(start + done + 1e-12 * (1 + start + done))
             h = min(until - start, duration) - done
             part = inputs if h == duration else [substitute(p, done / duration, h / duration) for p in inputs]
             self._integrator.advance(h, part, push, [start + done, *values], slopes)

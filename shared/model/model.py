@@ -26,6 +26,9 @@ class Variable:
     period: float | None = None
     max_rate: float | None = None
 
+    def clipped(self, value: float) -> float:
+        return min(max(value, self.lower), self.upper)
+
 
 @dataclass(frozen=True)
 class Condition:

@@ -151,6 +151,8 @@ class Plan(Prediction, kw_only=True):
     input: Spline
     valid_until: Time
     ack_window: Time
+    hold: tuple[Time, Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
+    """If it allows for a held input: two samples t apart must be within hold[0] + hold[1] * t of whole periods."""
 
 
 class Bye(Message):

@@ -18,6 +18,8 @@ from pydantic import (
 from .. import limits
 from ..clock import Timing, to_ns
 
+TOLERANCE = 1e-3  # where a threshold is given
+
 
 def _plain_number(value: Any) -> Any:
     if isinstance(value, bool):
@@ -63,6 +65,17 @@ def _forward(span: tuple[float, float]) -> tuple[float, float]:
     return span
 
 
+def _range(value: Any) -> float | str:
+    value = value.strip().removeprefix("±").removeprefix("+-").removeprefix("+/-") if isinstance(value, str) else value
+    relative = isinstance(value, str) and value.endswith("%")
+    size: float = _SIZE.validate_python(value[:-1].strip() if relative else value)
+    return f"{size!r}".removesuffix(".0") + "%" if relative else size
+
+
+_SIZE: TypeAdapter[float] = TypeAdapter(Size)
+Range = Annotated[float | str, PlainValidator(_range)]
+"""How far a parameter may be from a value: in its own unit, or as a percentage of the value, such as "5%"."""
+BallOrBox = Annotated[float | list[float], _one_or_list(Size, Size)]
 Signal = Annotated[
     float | list[tuple[float, float]], _one_or_list(Real, tuple[Real, Real]), AfterValidator(_in_time_order)
 ]
@@ -90,21 +103,26 @@ class Plant(Section):
     noise: Annotated[Literal["none", "random", "worst-case"], _Word] = "random"
     fallback_input: list[Real] | None = None
     hold: bool = False
+    jitter: Seconds | None = None
+    parameters: dict[str, Signal] = {}
 
 
 class Bounds(Section):
-    disturbance: Size = 0.0
-    noise: Size = 0.0
+    disturbance: BallOrBox = 0.0
+    noise: BallOrBox = 0.0
+    parameters: dict[str, Range] = {}
+    leeway: dict[str, Range] = {}
     lipschitz: Size | None = None
 
 
 class Trigger(Section):
     mode: Annotated[Literal["etc", "stc", "periodic"], _Word] = "etc"
-    threshold: Positive
+    threshold: Positive | None = None
     norm: Annotated[Number, Field(ge=1)] = 2.0
     weights: list[Positive] | None = None
     schedule: Annotated[Literal["qet", "qet-running", "ct", "tube"], _Word] = "qet"
     period: Span = 0.05
+    max_interval: Annotated[Number, Field(gt=0)] | None = None
 
 
 class Solver(Section):
@@ -112,7 +130,7 @@ class Solver(Section):
     scheme: Annotated[Literal["euler", "trapezoidal", "hermite-simpson", "radau"], _Word] = "trapezoidal"
     segments: Segments = 8
     max_segments: Segments = 200
-    tolerance: Annotated[float | list[float], _one_or_list(Tolerance, Tolerance)] = 1e-3
+    tolerance: Annotated[float | list[float], _one_or_list(Tolerance, Tolerance)] | None = None
     error: Annotated[Literal["absolute", "relative"], _Word] = "absolute"
     tightening: Annotated[Literal["bernstein", "forward", "backward", "theorem", "none"], _Word] = "bernstein"
     refine_for_interval: bool = False
@@ -137,7 +155,7 @@ class Scenario(Section):
     parameters: dict[str, Signal] = {}
     plant: Plant
     bounds: Bounds = Bounds()
-    trigger: Trigger
+    trigger: Trigger = Trigger()
     solver: Solver
     network: Network = Network()
 
@@ -151,7 +169,7 @@ class Scenario(Section):
 
     @property
     def timing(self) -> Timing:
-        return Timing(self.sample_ns, self.budget_ns)
+        return Timing(self.sample_ns, self.budget_ns, None if self.plant.jitter is None else to_ns(self.plant.jitter))
 
     @property
     def samples(self) -> int:

@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -15,14 +15,19 @@ from pydantic_core import ErrorDetails
 from .. import limits
 from ..errors import InputError, nearest
 from ..text import read_text, typography_hint
+from .by_name import PARAMETER_KEYS, VECTOR_KEYS, as_list
 from .data_file import read_points
 from .scenario import DataFile, Scenario, known_keys
+
+if TYPE_CHECKING:
+    from ..model.problem import Problem
 
 _SECTIONS = {key.partition(".")[0] for key in known_keys() if "." in key}
 _TABLES = [*sorted(_SECTIONS), "parameters"]
 
 # What people write for TOML, and its fix. The first that matches a line that does not parse is said.
 _SLIPS = [
+    (r"=\s*([\d.]+%)\s*([,}#]|$)", r'Put a percentage in quotes: "\1".'),
     (r"^\s*(%|//|;)|=[^\"'#]*\s(%|//)", "Start a comment with #."),
     (r"=\s*([-+]?\d+),(\d[\w+-]*)\s*(#|$)", r"Decimals take a point, not a comma: write \1.\2."),
     (r"=[^\"'#]*\[[^\"'#]*(;|\d\s+[-+\d])", "Put commas between a list's numbers: [0, 0.5]."),
@@ -74,7 +79,7 @@ class ScenarioFile:
         """Where each parameter that was read from a file came from."""
 
     def parse(self) -> Scenario:
-        return self.validate(self.table())
+        return self.validate(self.completed(self.table()))
 
     def table(self) -> dict[str, Any]:
         """What the file itself says."""
@@ -88,57 +93,85 @@ class ScenarioFile:
             number = int(match[1]) if match else len(self.lines)
             raise InputError(f"{self.path}, {self._diagnose(cause, number)}") from None
 
-    def validate(self, table: dict[str, Any]) -> Scenario:
-        """Writes the overrides into `table` first."""
+    def completed(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Writes the overrides into `table`, and the points of its data files."""
         for key, value in self._overrides.items():
-            section, dot, name = key.partition(".")
-            if dot and section not in _TABLES:
-                raise self.error(key, _unknown(key))
-            target = table.setdefault(section, {}) if dot else table
-            parameter, _, part = name.rpartition(".")
-            if section == "parameters" and parameter and part in DataFile.model_fields and isinstance(target, dict):
-                given = target.get(parameter)
-                target[parameter] = (given if isinstance(given, dict) else self.data_files.get(parameter, {})) | {
-                    part: value
-                }
-            elif isinstance(target, dict):
-                target[name if dot else section] = value
-        if isinstance(table.get("parameters"), dict):
-            self._read_data(table["parameters"])
+            self._override(table, key, value)
         for section in _SECTIONS:
             table.setdefault(section, {})
+        count = 0
+        for key in ("parameters", "plant.parameters"):
+            signals = value_at(table, key)
+            for name, value in signals.items() if isinstance(signals, dict) else ():
+                if isinstance(value, dict):
+                    signals[name] = self._points(f"{key}.{name}", name, value)
+                    count += len(signals[name])
+                if count > limits.POINTS:
+                    raise self.error(f"{key}.{name}", f"the files have over {limits.POINTS:,} rows in all. Thin them.")
+        return table
+
+    def validate(self, table: dict[str, Any], problem: "Problem | None" = None) -> Scenario:
+        """With no problem, the tables by name are checked for their values alone."""
+        table = dict(table)
+        for key in VECTOR_KEYS:
+            section, _, name = key.partition(".")
+            given = value_at(table, key)
+            changes = {k.removeprefix(f"{key}."): v for k, v in self._overrides.items() if k.startswith(f"{key}.")}
+            if (changes or isinstance(given, dict)) and isinstance(table[section], dict):
+                try:
+                    listed = as_list(key, given, changes, problem) if problem else list((changes or given).values())
+                except InputError as error:
+                    raise self.error(key, str(error)) from None
+                table[section] = table[section] | {name: listed}
         try:
             return Scenario.model_validate(table)
         except ValidationError as error:
             # A misspelt key is missing too, and the misspelling is the cause.
             first = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"] == "missing"))
             key = ".".join(part for part in first["loc"][:2] if isinstance(part, str))
+            if key in PARAMETER_KEYS and len(first["loc"]) > 2:
+                key += f".{first['loc'][2]}"
             raise self.error(key, _explain(key, first, key in self._overrides)) from None
 
-    def _read_data(self, parameters: dict[str, Any]) -> None:
-        """Replaces each table that names a file by the file's points."""
-        count = 0
-        for name, value in parameters.items():
-            if not isinstance(value, dict):
-                continue
-            try:
-                source = DataFile.model_validate(value)
-                parameters[name] = read_points(self.path.parent / source.file, source.column, name)
-            except ValidationError:
-                example = '{ file = "weather.csv", column = "celsius" }'
-                raise self.error(f"parameters.{name}", f"{repr(value)[:80]} is not valid: write {example}.") from None
-            except InputError as error:
-                raise self.error(f"parameters.{name}", str(error)) from None
-            self.data_files[name] = value
-            count += len(parameters[name])
-            if count > limits.POINTS:
-                raise self.error(f"parameters.{name}", f"the files have over {limits.POINTS:,} rows in all. Thin them.")
+    def _override(self, table: dict[str, Any], key: str, value: Any) -> None:
+        section, dot, name = key.partition(".")
+        if dot and section not in _TABLES:
+            raise self.error(key, _unknown(key))
+        if any(key.startswith(f"{vector}.") for vector in VECTOR_KEYS):
+            return  # one entry of a list, whose place only the model knows
+        target = table.setdefault(section, {}) if dot else table
+        if isinstance(target, dict) and any(key.startswith(f"{each}.") for each in PARAMETER_KEYS):
+            group, _, name = name.partition(".")
+            target = target.setdefault(group, {})
+        if not isinstance(target, dict):
+            return  # it is refused as it stands
+        parameter, _, part = name.rpartition(".")
+        if key.startswith(("parameters.", "plant.parameters.")) and parameter and part in DataFile.model_fields:
+            given = target.get(parameter)
+            source = given if isinstance(given, dict) else self.data_files.get(key.rpartition(".")[0], {})
+            name, value = parameter, source | {part: value}
+        target[name if dot else section] = _plain(value)  # a copy
+
+    def _points(self, key: str, name: str, value: dict[str, Any]) -> list[tuple[float, float]]:
+        self.data_files[key] = value
+        try:
+            source = DataFile.model_validate(value)
+            return read_points(self.path.parent / source.file, source.column, name)
+        except ValidationError:
+            example = '{ file = "weather.csv", column = "celsius" }'
+            raise self.error(key, f"{repr(value)[:80]} is not valid: write {example}.") from None
+        except InputError as error:
+            raise self.error(key, str(error)) from None
 
     def error(self, key: str, complaint: str) -> InputError:
         for given in self._overrides:
-            if given == key or (given.startswith(f"{key}.") and "." in key):
+            if (
+                given == key
+                or (given.startswith(f"{key}.") and "." in key)
+                or ("." in given and key.startswith(f"{given}."))
+            ):
                 return InputError(f"--set {given}: {complaint}")
-        line = self.line_of(key)
+        line = self.line_of(key) or (self.line_of(".".join(key.split(".")[:2])))
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {key}: {complaint}")
 
     @cached_property
@@ -167,6 +200,15 @@ class ScenarioFile:
         hint = typography_hint(line) or next(slips, usual) or "Write it as TOML: key = value."
         shown = "".join(c if c.isprintable() else " " for c in line.partition(" # ")[0]).strip()[:80]
         return f"line {number}: cannot read `{shown}`. {hint}"
+
+
+def value_at(table: Mapping[str, Any], key: str) -> Any:
+    """None if it is not there."""
+    section, dot, name = key.partition(".")
+    value = table.get(section)
+    if not dot:
+        return value
+    return value.get(name) if isinstance(value, dict) else None
 
 
 def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
@@ -212,6 +254,10 @@ def _explain(key: str, error: ErrorDetails, overridden: bool) -> str:
         remedy = "give a list of pairs, such as [[0, 1], [2, 3]]"
     elif kind == "list_type":
         remedy = "give a list in square brackets, with commas between its items"
+    elif kind == "dict_type" and key in PARAMETER_KEYS:
+        remedy = "give a table by name, such as { mass = 0.1 }"
+    elif kind.startswith("float_") and key.startswith(("bounds.parameters", "bounds.leeway")):
+        remedy = 'give a number in the parameter\'s unit, or a percentage such as "5%"'
     elif kind in ("model_type", "dict_type"):
         remedy = f"it is a section: write [{key}], with its keys below"
     elif kind in ("float_parsing", "float_type"):

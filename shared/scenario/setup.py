@@ -5,19 +5,24 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from .. import limits
 from ..clock import first_sample_after, to_ns, to_seconds
-from ..errors import nearest
-from ..model.model import Variable
+from ..errors import InputError, nearest
 from ..model.model_file import load_problem
 from ..model.problem import Problem
 from ..norms import Norm
-from .scenario import Scenario
+from .by_name import PARAMETER_KEYS, VECTOR_KEYS, variables_of
+from .scenario import TOLERANCE, Scenario
 from .scenario_file import ScenarioFile
-from .signals import Signals
+from .signals import Signals, as_points
+from .tuning import Tuning, choose_tuning
+
+_MOST_JITTER = 0.24  # of the sample period: the time between two samples is then within half of it
+_FOLLOWED = 0.25  # of the horizon: a plan's tail is short-sighted
 
 
 @dataclass(frozen=True)
@@ -28,9 +33,33 @@ class Setup:
     model_path: Path
     data_files: Mapping[str, dict[str, Any]] = field(default_factory=dict)
 
+    @cached_property
+    def tuning(self) -> Tuning:
+        threshold, count = self.scenario.trigger.threshold, len(self.problem.states)
+        if threshold is None:
+            return choose_tuning(self)
+        return Tuning(threshold, self.given_weights or [1.0] * count, self.given_tolerances or [TOLERANCE] * count)
+
+    @property
+    def given_weights(self) -> list[float] | None:
+        return self.scenario.trigger.weights
+
+    @property
+    def given_tolerances(self) -> list[float] | None:
+        tolerance = self.scenario.solver.tolerance
+        return [tolerance] * len(self.problem.states) if isinstance(tolerance, float) else tolerance
+
+    @property
+    def threshold(self) -> float:
+        return self.tuning.threshold
+
     @property
     def weights(self) -> list[float]:
-        return self.scenario.trigger.weights or [1.0] * len(self.problem.states)
+        return self.tuning.weights
+
+    @property
+    def tolerances(self) -> list[float]:
+        return self.tuning.tolerances
 
     @property
     def norm(self) -> Norm:
@@ -39,27 +68,63 @@ class Setup:
     @property
     def noise(self) -> float:
         """Th: the noise bound in the weighted norm."""
-        return self.norm.gain * self.scenario.bounds.noise
+        box = self.noise_box
+        return self.norm.gain * self.noise_ball + self.norm.distance(box, [0.0] * len(box))
 
     @property
-    def tolerances(self) -> list[float]:
-        tolerance = self.scenario.solver.tolerance
-        return tolerance if isinstance(tolerance, list) else [tolerance] * len(self.problem.states)
+    def noise_ball(self) -> float:
+        """The noise lies in a ball of the unweighted norm plus a box, one of which is 0. So does the disturbance."""
+        return _ball(self.scenario.bounds.noise)
+
+    @property
+    def noise_box(self) -> list[float]:
+        return self._box(self.scenario.bounds.noise)
+
+    @property
+    def disturbance_ball(self) -> float:
+        return _ball(self.scenario.bounds.disturbance)
+
+    @property
+    def disturbance_box(self) -> list[float]:
+        return self._box(self.scenario.bounds.disturbance)
+
+    @property
+    def parameter_absolute(self) -> list[float]:
+        """Each parameter's true value is within absolute + relative * |value| of its value."""
+        return self._absolute(self.scenario.bounds.parameters)
+
+    @property
+    def parameter_relative(self) -> list[float]:
+        return self._relative(self.scenario.bounds.parameters)
+
+    @property
+    def leeway_absolute(self) -> list[float]:
+        """A plan covers a live value within absolute + relative * |value| of the value that it was made with."""
+        return self._absolute(self.scenario.bounds.leeway)
+
+    @property
+    def leeway_relative(self) -> list[float]:
+        return self._relative(self.scenario.bounds.leeway)
+
+    @property
+    def max_interval(self) -> float:
+        """A goal at the horizon's end recedes with every update, so such a plan is followed as far as it can be."""
+        default = math.inf if any(self.problem.end_equalities) else _FOLLOWED * self.scenario.solver.horizon
+        return self.scenario.trigger.max_interval or default
 
     @property
     def fallback_input(self) -> list[float]:
-        return self.scenario.plant.fallback_input or [min(max(0.0, u.lower), u.upper) for u in self.problem.inputs]
+        return self.scenario.plant.fallback_input or [u.clipped(0.0) for u in self.problem.inputs]
 
     @cached_property
     def signals(self) -> Signals:
-        values = (self.problem.parameters | self.scenario.parameters).values()
-        return Signals([value if isinstance(value, list) else [(0.0, value)] for value in values])
+        return Signals(list(map(as_points, (self.problem.parameters | self.scenario.parameters).values())))
 
     def varied(self, overrides: Mapping[str, Any]) -> "Setup":
         """With other values for some keys, checked as they would be in the file. The model is not read again."""
         file = ScenarioFile(self.path, overrides)
         file.data_files.update(self.data_files)
-        scenario = file.validate(self.scenario.as_table())
+        scenario = file.validate(file.completed(self.scenario.as_table()), self.problem)
         return _checked(Setup(scenario, self.problem, self.path, self.model_path, file.data_files), file)
 
     def resolved(self) -> dict[str, Any]:
@@ -68,16 +133,36 @@ class Setup:
         table["parameters"] = self.problem.parameters | table["parameters"]
         table["plant"]["fallback_input"] = self.fallback_input
         table["trigger"]["weights"] = self.weights
+        table["trigger"]["threshold"] = self.threshold
+        table["solver"].setdefault(
+            "tolerance", self.tolerances if self.scenario.trigger.threshold is None else TOLERANCE
+        )
         return table
+
+    def _box(self, bound: float | list[float]) -> list[float]:
+        return bound if isinstance(bound, list) else [0.0] * len(self.problem.states)
+
+    def _absolute(self, ranges: Mapping[str, float | str]) -> list[float]:
+        return [size if isinstance(size := ranges.get(name), float) else 0.0 for name in self.problem.parameters]
+
+    def _relative(self, ranges: Mapping[str, float | str]) -> list[float]:
+        sizes = map(ranges.get, self.problem.parameters)
+        return [float(size.removesuffix("%")) / 100 if isinstance(size, str) else 0.0 for size in sizes]
+
+
+def _ball(bound: float | list[float]) -> float:
+    return 0.0 if isinstance(bound, list) else bound
 
 
 def load_setup(path: Path, overrides: Mapping[str, Any]) -> Setup:
     file = ScenarioFile(path, overrides)
-    scenario = file.parse()
+    table = file.completed(file.table())
+    scenario = file.validate(table)
     model_path = path.parent / scenario.model
     if not os.path.isfile(model_path):  # noqa: PTH113 (this never raises)
         raise file.error("model", f"there is no file {model_path}. {_model_hint(path.parent, scenario.model)}")
-    return _checked(Setup(scenario, load_problem(model_path), path, model_path, file.data_files), file)
+    problem = load_problem(model_path)
+    return _checked(Setup(file.validate(table, problem), problem, path, model_path, file.data_files), file)
 
 
 def _model_hint(folder: Path, name: str) -> str:
@@ -91,19 +176,13 @@ def _checked(setup: Setup, file: ScenarioFile) -> Setup:
     _check_sizes(setup, file)
     _check_values(setup, file)
     _check_times(setup.scenario, file)
+    _check_threshold(setup, file)
     return setup
 
 
 def _check_sizes(setup: Setup, file: ScenarioFile) -> None:
-    scenario, states = setup.scenario, setup.problem.states
-    vectors: list[tuple[str, object, tuple[Variable, ...], str]] = [
-        ("plant.initial_state", scenario.plant.initial_state, states, "state"),
-        ("plant.disturbance", scenario.plant.disturbance, states, "state"),
-        ("plant.fallback_input", scenario.plant.fallback_input, setup.problem.inputs, "input"),
-        ("trigger.weights", scenario.trigger.weights, states, "state"),
-        ("solver.tolerance", scenario.solver.tolerance, states, "state"),
-    ]
-    for key, vector, variables, kind in vectors:
+    for key in VECTOR_KEYS:
+        vector, (kind, variables) = attrgetter(key)(setup.scenario), variables_of(key, setup.problem)
         if isinstance(vector, list) and len(vector) != len(variables):
             names = ", ".join(v.name for v in variables) or "none"
             commas = " Decimals take a point, not a comma." if len(vector) > len(variables) else ""
@@ -115,12 +194,13 @@ def _check_sizes(setup: Setup, file: ScenarioFile) -> None:
 
 def _check_values(setup: Setup, file: ScenarioFile) -> None:
     scenario, problem = setup.scenario, setup.problem
-    for name in scenario.parameters:
+    named = [(key, name) for key in ("parameters", *PARAMETER_KEYS) for name in attrgetter(key)(scenario)]
+    for key, name in named:
         if name not in problem.parameters:
             known = problem.parameters
             hint = f"Did you mean {nearest(name, known)}? If not, remove" if known else "Remove"
             raise file.error(
-                f"parameters.{name}",
+                f"{key}.{name}",
                 f"the model has no such parameter. {hint} it, or declare it with model.parameter().",
             )
     for value, u in zip(setup.fallback_input, problem.inputs, strict=True):
@@ -129,13 +209,6 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
                 "plant.fallback_input",
                 f"{u.name} = {value:g} is out of bounds. Keep it in [{u.lower:g}, {u.upper:g}].",
             )
-    if scenario.trigger.mode != "periodic" and scenario.trigger.threshold <= 2 * setup.noise:
-        raise file.error(
-            "trigger.threshold",
-            f"the noise alone reaches {scenario.trigger.threshold:g}: two measurements can differ by "
-            f"{2 * setup.noise:g}. Raise it well above that, to {10 * setup.noise:.2g} or more, or lower "
-            "bounds.noise.",
-        )
     if problem.continuous and scenario.solver.scheme == "euler":
         raise file.error(
             "solver.scheme",
@@ -149,6 +222,19 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
         )
 
 
+def _check_threshold(setup: Setup, file: ScenarioFile) -> None:
+    try:
+        threshold = setup.threshold
+    except InputError as error:
+        raise file.error("trigger.threshold", str(error)) from None
+    if setup.scenario.trigger.mode != "periodic" and threshold <= 2 * setup.noise:
+        raise file.error(
+            "trigger.threshold",
+            f"the noise alone reaches {threshold:g}: two measurements can differ by {2 * setup.noise:g}. Raise it "
+            f"well above that, to {10 * setup.noise:.2g} or more, or lower bounds.noise.",
+        )
+
+
 def _check_times(scenario: Scenario, file: ScenarioFile) -> None:
     least = first_sample_after(scenario.budget_ns, scenario.sample_ns)
     need = f"the least time between updates, {to_seconds(least):g} s (the latency budget in whole samples)"
@@ -159,6 +245,11 @@ def _check_times(scenario: Scenario, file: ScenarioFile) -> None:
         raise file.error("trigger.period", f"{period:g} s is under {need}. Lengthen it, or cut the budget.")
     if scenario.trigger.mode == "periodic" and period > horizon:
         raise file.error("trigger.period", f"{period:g} s is over solver.horizon, {horizon:g} s. Shorten it.")
+    interval, jitter = scenario.trigger.max_interval, scenario.plant.jitter
+    if scenario.trigger.mode != "periodic" and interval is not None and to_ns(min(interval, horizon)) < least:
+        raise file.error("trigger.max_interval", f"{interval:g} s is under {need}. Lengthen it, or cut the budget.")
+    if jitter is not None and jitter > _MOST_JITTER * scenario.plant.sample_period:
+        raise file.error("plant.jitter", f"{jitter:g} s is over {_MOST_JITTER:.0%} of plant.sample_period. Lower it.")
     if scenario.samples > limits.SAMPLES:
         longest = math.floor(limits.SAMPLES * scenario.plant.sample_period)
         raise file.error("duration", f"it is over the limit of {limits.SAMPLES:,} samples. Keep it to {longest} s.")

@@ -7,6 +7,10 @@ from collections.abc import Sequence
 Points = Sequence[tuple[float, float]]
 
 
+def as_points(value: float | Points) -> Points:
+    return value if isinstance(value, Sequence) else [(0.0, value)]
+
+
 class Signals:
     """[time, value] points joined linearly, and held before the first and after the last."""
 

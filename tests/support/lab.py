@@ -16,9 +16,9 @@ from etmpc.shared.records import Sample
 SCHEMES = ["euler", "trapezoidal", "hermite-simpson", "radau"]
 _HEADER = "import casadi as ca\nfrom etmpc import Model\nmodel = Model('test')\n"
 _SECTIONS = {
-    "plant": "initial_state sample_period fallback_input",
+    "plant": "initial_state sample_period fallback_input hold",
     "bounds": "disturbance noise lipschitz",
-    "trigger": "mode threshold norm weights schedule period",
+    "trigger": "mode threshold norm weights schedule period max_interval",
     "solver": "horizon scheme segments max_segments tolerance error tightening refine_for_interval time_limit",
     "network": "latency_budget",
 }

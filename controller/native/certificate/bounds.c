@@ -42,8 +42,9 @@ static double residual_until(const Walk *walk, double t)
     if (walk->kind == ETMPC_BOUND_QET)
         return norm_of(norm, walk->gathered);
     if (walk->kind == ETMPC_BOUND_CT)
-        return walk->collocated + collocation_bound(problem, piece, &walk->sensitivity, walk->lipschitz, s);
-    Transient part = cell->push.transient;
+        return norm_of(norm, walk->gathered) + walk->collocated +
+               collocation_bound(problem, piece, &walk->sensitivity, walk->lipschitz, s);
+    Transient part = cell->residual;
     if (t < cell->t + cell->h)
         residual_within(problem, piece, (cell->t - piece->t) / piece->h, s, &part);
     add_scaled(part.area, 1, walk->gathered, NX);
@@ -55,7 +56,9 @@ static bool is_quiet(const Walk *walk, double t)
 {
     const double steady = walk->steady + walk->cell->pushed[NORM] * (t - walk->cell->t);
     const double spent = residual_until(walk, t) + 2 * walk->claim->uncertainty->noise_norm + steady;
-    return (spent > 0 ? spent * exp(walk->lipschitz * t) : spent) < walk->claim->problem->timing.threshold;
+    const Problem *problem = walk->claim->problem;
+    const double swing = norm_of(&problem->directions.norm, walk->cell->at_samples);
+    return (spent > 0 ? spent * exp(walk->lipschitz * t) : spent) + swing < problem->timing.threshold;
 }
 
 static void enter_cell(Walk *walk, const Cell *cell)
@@ -66,15 +69,15 @@ static void enter_cell(Walk *walk, const Cell *cell)
     const bool new_piece = !before || before->piece != cell->piece;
     if (walk->kind == ETMPC_BOUND_CT && new_piece) {
         if (before)
-            walk->collocated = residual_until(walk, cell->t);
-        walk->collocated += norm_of(&problem->directions.norm, cell->jump);
+            walk->collocated += collocation_bound(problem, piece - 1, &walk->sensitivity, walk->lipschitz, 1);
         walk->sensitivity = collocation_sensitivity(problem, piece);
     }
     if (walk->kind == ETMPC_BOUND_QET && new_piece)
         add_scaled(walk->gathered, 1, piece->residual.area, NX);
     if (walk->kind == ETMPC_BOUND_QET_RUNNING && before)
-        add_scaled(walk->gathered, 1, before->push.transient.area, NX);
-    add_scaled(walk->gathered, 1, cell->jump, NX);
+        add_scaled(walk->gathered, 1, before->residual.area, NX);
+    for (int i = 0; i < NX; i++)
+        walk->gathered[i] += cell->jump[i] + (cell->push.transient.area[i] - cell->residual.area[i]);
     walk->steady += before ? before->pushed[NORM] * before->h : 0;
     if (isnan(walk->claim->uncertainty->lipschitz))
         walk->lipschitz = greater(walk->lipschitz, cell->lipschitz);
@@ -120,7 +123,8 @@ static double least_bound(const Claim *claim, Tube *tube)
     const double left = timing->threshold - size - 2 * claim->uncertainty->noise_norm;
     const double rate =
         size / shortest + bound_lipschitz(claim, tube, known) * timing->threshold + bound_disturbance(tube, known);
-    return left > 0 && tube->cells ? lesser(left / rate, isnan(tube->crossing) ? known : timing->span) : NAN;
+    const bool only_known = isnan(tube->crossing) || claim->uncertainty->hold; /* the formula has no term for holding */
+    return left > 0 && tube->cells ? lesser(left / rate, only_known ? known : timing->span) : NAN;
 }
 
 double bound_of(const Claim *claim, Tube *tube, EtmpcBound kind, bool precise)

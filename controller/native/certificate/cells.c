@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "certificate/model.h"
 #include "certificate/residual.h"
 
 static const double STRETCH = 0.2;    /* tuning: a piece may be this many cells longer before it gets one more */
@@ -18,14 +19,13 @@ Cell *cell_open(const Claim *claim, Tube *tube)
     cell->piece = before ? before->piece : 0;
     cell->growth = before ? before->growth : 0;
     cell->lipschitz = before ? before->lipschitz : 0;
-    for (int d = 0; d < DIRECTIONS; d++)
-        cell->pushed[d] =
-            before ? before->pushed[d] : claim->uncertainty->disturbance * claim->problem->directions.plain[d];
-    memset(cell->jump, 0, sizeof cell->jump);
-    if (!before || pieces[cell->piece + 1].t <= cell->t + claim->problem->timing.instant) {
-        cell->piece += before != NULL;
-        if (!tube->ideal)
-            memcpy(cell->jump, pieces[cell->piece].jump, sizeof cell->jump);
+    if (before) {
+        memcpy(cell->pushed, before->pushed, sizeof cell->pushed);
+        cell->piece += pieces[cell->piece + 1].t <= cell->t + claim->problem->timing.instant;
+    } else {
+        const Spread *disturbance = &claim->uncertainty->disturbance;
+        memset(cell->pushed, 0, sizeof cell->pushed);
+        reach_add(&claim->problem->directions, disturbance->ball, disturbance->box, cell->pushed);
     }
     return cell;
 }
@@ -43,18 +43,59 @@ double cell_size(const Claim *claim, Cell *cell, double h)
     return parts > 1 ? cell->t + cell->h : stop;
 }
 
-void cell_set_residual(const Claim *claim, const Tube *tube, Cell *cell, bool exact)
+/* Any B0 is sound, and df/du in the cell's middle leaves least over. */
+static void choose_input_gain(const Problem *problem, const Piece *piece, Cell *cell)
+{
+    const double s = (cell->t + cell->h / 2 - piece->t) / piece->h;
+    double z[NZ], by_s[NZ], context[NCONTEXT], by_z[NX][NZ];
+    curve_read(&piece->curve, s, z, by_s);
+    signals_within(&problem->signals, piece->t, piece->h, s, context);
+    model_smooth_rate_jacobian(z, context, (double[NX]){0}, (double *)by_z);
+    for (int i = 0; i < NX; i++)
+        for (int u = 0; u < NU; u++)
+            cell->by_input[i][u] = isfinite(by_z[i][NX + u]) ? by_z[i][NX + u] : 0;
+}
+
+static double largest_w(const Hold *hold) { return hold->w.lasting + hold->w.peak; }
+
+/* z = e - B0 w jumps where B0 changes, and where v does. */
+static void prepare_hold(const Claim *claim, const Cell *before, Cell *cell)
+{
+    double at_node[NU] = {0};
+    hold_over(claim, cell->piece, cell->t, cell->t + cell->h, cell->hold);
+    choose_input_gain(claim->problem, &claim->trajectory->piece[cell->piece], cell);
+    if (before && before->piece != cell->piece)
+        hold_at_node(claim, cell->piece, at_node);
+    for (int u = 0; u < NU; u++) {
+        const double w = largest_w(&cell->hold[u]), w_between = before ? lesser(w, largest_w(&before->hold[u])) : 0;
+        for (int i = 0; i < NX; i++) {
+            const double gain = cell->by_input[i][u], earlier = before ? before->by_input[i][u] : 0;
+            cell->swing[i] += fabs(gain) * w;
+            cell->at_samples[i] += fabs(gain) * cell->hold[u].w_at_samples;
+            cell->jump[i] += fabs(gain - earlier) * w_between + greater(fabs(gain), fabs(earlier)) * at_node[u];
+        }
+    }
+}
+
+void cell_prepare(const Claim *claim, const Tube *tube, Cell *cell, bool exact)
 {
     const Piece *piece = &claim->trajectory->piece[cell->piece];
+    const Cell *before = cell > tube->cell ? cell - 1 : NULL;
     const double from = (cell->t - piece->t) / piece->h;
-    Transient *residual = &cell->push.transient;
+    Transient *residual = &cell->residual;
     memset(residual, 0, sizeof *residual);
     if (!tube->ideal && exact && cell->h < WHOLE * piece->h)
         residual_within(claim->problem, piece, from, lesser(from + cell->h / piece->h, 1), residual);
     else if (!tube->ideal)
         *residual = piece->residual;
-    for (int i = 0; i < NX; i++)
+    for (int i = 0; i < NX; i++) {
         residual->area[i] = lesser(residual->area[i], residual->peak[i] * cell->h);
+        cell->jump[i] = !tube->ideal && (!before || before->piece != cell->piece) ? piece->jump[i] : 0;
+        cell->swing[i] = cell->at_samples[i] = 0;
+    }
+    cell->push.transient = *residual;
+    if (claim->uncertainty->hold)
+        prepare_hold(claim, before, cell);
 }
 
 void cell_close(const Claim *claim, Tube *tube, double end)
@@ -63,7 +104,8 @@ void cell_close(const Claim *claim, Tube *tube, double end)
     for (int d = 0; d < DIRECTIONS; d++)
         cell->line[d] = (Line){cell->line[d].start * LINE_MARGIN, cell->line[d].end * LINE_MARGIN};
     const Line line = cell->line[NORM];
-    const double level = claim->problem->timing.threshold - claim->uncertainty->noise_norm;
+    const double level = claim->problem->timing.threshold - claim->uncertainty->noise_norm -
+                         norm_of(&claim->problem->directions.norm, cell->at_samples);
     if (isnan(tube->crossing) && line_top(line) >= level)
         tube->crossing = cell->t + (line.start >= level ? 0 : cell->h * (level - line.start) / (line.end - line.start));
     tube->end = end;

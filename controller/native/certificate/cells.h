@@ -16,8 +16,8 @@ Cell *cell_open(const Claim *claim, Tube *tube);
 /* Gives it about the length h, in even parts of what is left of its piece. Returns where it ends. */
 double cell_size(const Claim *claim, Cell *cell, double h);
 
-/* Sets its transient push to the residual: that of its own span if `exact`, or else of its whole piece. */
-void cell_set_residual(const Claim *claim, const Tube *tube, Cell *cell, bool exact);
+/* Sets all that the plan alone decides. The residual is that of its own span if `exact`, or else of its whole piece. */
+void cell_prepare(const Claim *claim, const Tube *tube, Cell *cell, bool exact);
 
 void cell_close(const Claim *claim, Tube *tube, double end);
 

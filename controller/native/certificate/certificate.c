@@ -1,16 +1,63 @@
 #include "certificate/certificate.h"
 
 #include "certificate/bounds.h"
+#include "certificate/cap.h"
 #include "certificate/declared.h"
+#include "certificate/model.h"
 #include "certificate/stated.h"
 
-/* Under a monitor the tube runs to the plan's end, and the first event comes at a sample after the crossing. */
+/* Tuning: a monitored tube is not worth its back-off where it is this many times the judged set along a constraint, or
+ * fills this share of a two-sided one's range. */
+static const double TOO_WIDE = 8, TOO_FULL = 0.25;
+
+static bool is_too_wide(const Claim *claim, const double *judged, const Cell *cell)
+{
+    const Problem *problem = claim->problem;
+    bool wide = NG > 0 && cell->line[NORM].end > TOO_WIDE * judged[NORM];
+    for (int c = 0; c < NA; c++) {
+        const double extent = cell->line[NX + c].end, range = problem->affine_upper[c] - problem->affine_lower[c];
+        wide |= judged[NX + c] > 0 &&
+                (extent > TOO_WIDE * judged[NX + c] || extent > greater(TOO_FULL * range, judged[NX + c]));
+    }
+    for (int i = 0; i < NX; i++)
+        wide |= PERIOD[i] > 0 && cell->line[i].end > PERIOD[i] / TOO_WIDE;
+    return wide;
+}
+
+bool certificate_shorten(const Claim *claim, Certificate *certificate, double end)
+{
+    const Timing *timing = &claim->problem->timing;
+    Tube *tube = &certificate->tube;
+    int cells = tube->cells;
+    double reached = tube->end;
+    while (cells > 0 && reached > end + timing->instant)
+        reached = tube->cell[--cells].t;
+    if (reached < timing->next_takeover - timing->instant)
+        return false;
+    tube->cells = cells;
+    tube->end = reached;
+    tube->failure.verdict = ETMPC_CERTIFIED;
+    const double request = timing_last_sample(timing, reached - timing->delay - timing->jitter + timing->instant);
+    certificate->next_request = clamp(request, timing->first_sample, certificate->next_request);
+    certificate->least_interval = lesser(certificate->least_interval, certificate->next_request);
+    return true;
+}
+
+/* Under a monitor the tube runs as far as it can, and the first event comes at a sample after the crossing. */
 static void cover_monitored(const Claim *claim, Certificate *certificate)
 {
     const Timing *timing = &claim->problem->timing;
     const double event = -timing_last_sample(timing, -certificate->bounds[ETMPC_BOUND_TUBE]);
+    Tube *tube = &certificate->tube;
+    double judged[DIRECTIONS];
     certificate->least_interval = lesser(greater(event, timing->first_sample), certificate->next_request);
-    tube_finish_monitored(claim, &certificate->tube);
+    tube_grow_monitored(claim, tube);
+    cap_judged(claim, judged);
+    double end = tube->end;
+    for (int c = tube->cells - 1; c >= 0 && tube->cell[c].t > timing->next_takeover - timing->instant; c--)
+        end = is_too_wide(claim, judged, &tube->cell[c]) ? tube->cell[c].t : end;
+    if (end < timing->span - timing->instant)
+        certificate_shorten(claim, certificate, end);
 }
 
 /* With none, it runs to the next takeover. */
@@ -48,11 +95,13 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
     certificate->lipschitz = bound_lipschitz(claim, tube, tube->end);
     certificate->coverage = (EtmpcFinding){ETMPC_CERTIFIED, 0, 0, 0};
 
-    double request = timing->mode == ETMPC_MODE_PERIODIC ? timing->period : timing->horizon;
+    double request =
+        timing->mode == ETMPC_MODE_PERIODIC ? timing->period : lesser(timing->horizon, timing->max_interval);
     if (timing->mode == ETMPC_MODE_STC) {
         const double allowed = certificate_allowed(claim, certificate);
-        request = allowed - timing->delay - timing->jitter;
-        if (!(timing_last_sample(timing, request) > timing->first_sample - timing->sample_period / 2))
+        const double latest = allowed - timing->delay - timing->jitter;
+        request = lesser(timing->max_interval, latest);
+        if (!(timing_last_sample(timing, latest) > timing->first_sample - timing->sample_period / 2))
             certificate->coverage = (EtmpcFinding){ETMPC_NO_SCHEDULE, 0, allowed, 0};
     }
     certificate->next_request = greater(timing_last_sample(timing, request), timing->first_sample);
@@ -60,6 +109,7 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
         cover_monitored(claim, certificate);
     else
         cover_scheduled(claim, certificate);
+    tube_finish(claim, tube);
     if (tube->failure.verdict != ETMPC_CERTIFIED)
         certificate->coverage = tube->failure;
     else if (certificate->coverage.verdict == ETMPC_CERTIFIED)
@@ -85,16 +135,16 @@ Judgement certificate_judge(const Claim *claim, const Certificate *certificate, 
     const double span = claim->problem->timing.span;
     const EtmpcFinding accuracy = check_accuracy(claim->trajectory), coverage = certificate->coverage;
     if (accuracy.verdict != ETMPC_CERTIFIED)
-        return (Judgement){accuracy, accuracy.value, span, false};
+        return (Judgement){accuracy, accuracy.value, 0, span, false};
     const EtmpcFinding inputs = stated_check_inputs(claim);
     if (inputs.verdict != ETMPC_CERTIFIED)
-        return (Judgement){inputs, 0, span, false};
+        return (Judgement){inputs, 0, 0, span, false};
     const EtmpcFinding declared = declared_check(claim, &certificate->tube);
     if (declared.verdict != ETMPC_CERTIFIED)
-        return (Judgement){declared, 0, span, false};
+        return (Judgement){declared, 0, 0, span, false};
     const Judgement constraints = constraints_check(claim, &certificate->tube, unit);
     const bool crosses = constraints.finding.verdict != ETMPC_CERTIFIED;
     if (coverage.verdict == ETMPC_CERTIFIED || (crosses && coverage.verdict == ETMPC_NO_SCHEDULE))
         return constraints;
-    return (Judgement){coverage, constraints.excess, span, false};
+    return (Judgement){coverage, constraints.excess, 0, span, false};
 }

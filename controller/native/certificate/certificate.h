@@ -20,6 +20,10 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
 /* In stc, the time by which the next plan must act. */
 double certificate_allowed(const Claim *claim, const Certificate *certificate);
 
+/* Drops the cells past `end`, which stay in memory, and brings the next request forward to suit. Returns false, and
+ * changes nothing, if the next plan could not act by then. */
+bool certificate_shorten(const Claim *claim, Certificate *certificate, double end);
+
 /* Then judge. `unit` is as for `constraints_check`. */
 Judgement certificate_judge(const Claim *claim, const Certificate *certificate, const double *unit);
 

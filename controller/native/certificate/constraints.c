@@ -16,12 +16,14 @@ enum { ENOUGH_DEPTH = 3, DEEPEST = 14, MOST_BOXES = 20000 };
 static const double AT_TAKEOVER = 1e-9; /* s */
 
 typedef struct {
+    const Claim *claim;
     const Problem *problem;
     const double *unit;
     Judgement judgement;
     int boxes;
 
     /* The span in hand. */
+    int k;
     const Piece *piece;
     double from, to;
     const Line *line; /* NULL past the tube */
@@ -35,7 +37,15 @@ static void note(Check *check, EtmpcFinding finding, double unit, double clear)
         check->judgement.excess = excess;
     }
     check->judgement.from_start |= finding.verdict != ETMPC_END_MISSED && finding.time <= check->problem->timing.delay;
+    check->judgement.onset =
+        lesser(check->judgement.onset, finding.verdict == ETMPC_END_MISSED ? finding.time : check->from);
     check->judgement.clear = greater(check->judgement.clear, clear);
+}
+
+/* Whether the plant may apply another input than the plan's, in a way that constraint c can tell. */
+static bool feels_holding(const Check *check, int c)
+{
+    return check->line && check->claim->uncertainty->hold && !check->problem->holds_for_mean[c];
 }
 
 static void check_affine(Check *check, int c)
@@ -44,13 +54,16 @@ static void check_affine(Check *check, int c)
     const Piece *piece = check->piece;
     const Line line = check->line ? check->line[NX + c] : (Line){0, 0};
     const double from = (check->from - piece->t) / piece->h, to = (check->to - piece->t) / piece->h;
+    const Interval held = feels_holding(check, c)
+                              ? hold_deviation(check->claim, check->k, check->from, check->to, problem->affine[c] + NX)
+                              : iv_point(0);
     double value[NS + 1], excess[NS + 1], where;
     curve_project(&piece->curve, problem->affine[c], from, lesser(to, 1), value);
     for (EtmpcVerdict side = ETMPC_PATH_UPPER; side <= ETMPC_PATH_LOWER; side++) {
         for (int j = 0; j <= NS; j++)
-            excess[j] =
-                line_at(line, (double)j / NS) +
-                (side == ETMPC_PATH_UPPER ? value[j] - problem->affine_upper[c] : problem->affine_lower[c] - value[j]);
+            excess[j] = line_at(line, (double)j / NS) + (side == ETMPC_PATH_UPPER
+                                                             ? value[j] + held.hi - problem->affine_upper[c]
+                                                             : problem->affine_lower[c] - value[j] - held.lo);
         if (hull_range(excess, NS + 1).hi <= 0)
             continue;
         check->judgement.from_start |= excess[0] > 0 && check->from <= problem->timing.delay + AT_TAKEOVER;
@@ -69,23 +82,50 @@ static void reach_over(const Check *check, double from, double to, double *reach
                                : 0;
 }
 
-/* Bounds each general constraint on [from, to], which holds no knot: by its plain enclosure, or by its value in the
- * middle and the mean-value theorem. `sure` is what would be left of that bound on a span of no length. */
-static void bound_general(const Check *check, double from, double to, double *bound, double *sure)
+/* What may differ from the plan on a span: the states by their reach, the inputs by holding, and the parameters. */
+typedef struct {
+    double reach[DIRECTIONS], radius[SOME(NP)];
+    Interval held[NU];
+} Deviation;
+
+static double gain_over(const Claim *claim, const Deviation *deviation, const Interval *gradient)
+{
+    double gain = reach_gain(&claim->problem->directions, gradient, deviation->reach) +
+                  uncertainty_gain(claim->uncertainty, gradient + NZ, deviation->radius);
+    for (int u = 0; u < NU; u++)
+        if (iv_width(deviation->held[u]) > 0)
+            gain += iv_mul(gradient[NX + u], deviation->held[u]).hi;
+    return gain;
+}
+
+/* Bounds the general constraints that feel holding, or those that do not, on [from, to], which holds no knot: by the
+ * plain enclosure, or by the value in the middle and the mean-value theorem. `sure` is what would be left of that
+ * bound on a span of no length. */
+static void bound_general(const Check *check, bool held, double from, double to, double *bound, double *sure)
 {
     const Problem *problem = check->problem;
     const Piece *piece = check->piece;
     const double middle = (from + to) / 2;
     Interval z[NZ], by_s[NZ], context[NCONTEXT], values[SOME(NG)], gradient[SOME(NG)][NZ + NCONTEXT];
-    double reach[DIRECTIONS], point[NZ], unused[NZ], at[NCONTEXT], slope[NCONTEXT], centre[SOME(NG)];
-    reach_over(check, from, to, reach);
-    piece_enclose(&problem->signals, piece, from, to, reach, z, by_s, context);
+    double point[NZ], unused[NZ], at[NCONTEXT], slope[NCONTEXT], centre[SOME(NG)];
+    Deviation deviation = {.radius = {0}};
+    reach_over(check, from, to, deviation.reach);
+    piece_enclose(&problem->signals, piece, from, to, deviation.reach, z, by_s, context);
+    if (check->line)
+        uncertainty_widen(check->claim->uncertainty, context, deviation.radius);
+    for (int u = 0; u < NU && held; u++) {
+        double a[NU] = {0};
+        a[u] = 1;
+        deviation.held[u] = hold_deviation(check->claim, check->k, from, to, a);
+        z[NX + u] = iv_add(z[NX + u], deviation.held[u]);
+    }
     const bool continuous = enclose_general(z, context, values);
     bool clear = true;
-    for (int g = 0; g < NG; g++) {
-        sure[g] = -INFINITY;
-        clear &= (bound[g] = values[g].hi) <= 0;
-    }
+    for (int g = 0; g < NG; g++)
+        if (feels_holding(check, NA + g) == held) {
+            sure[g] = -INFINITY;
+            clear &= (bound[g] = values[g].hi) <= 0;
+        }
     if (clear)
         return;
     curve_read(&piece->curve, (middle - piece->t) / piece->h, point, unused);
@@ -94,11 +134,13 @@ static void bound_general(const Check *check, double from, double to, double *bo
     model_general(point, at, centre);
     enclose_general_jacobian(z, context, (Interval *)gradient);
     for (int g = 0; g < NG; g++) {
+        if (feels_holding(check, NA + g) != held)
+            continue;
         Interval rate = iv_point(0);
         for (int i = 0; i < NZ + NCONTEXT; i++)
             rate = iv_add(rate, iv_mul(gradient[g][i],
                                        i < NZ ? iv_mul(by_s[i], iv_point(1 / piece->h)) : iv_point(slope[i - NZ])));
-        const double gain = reach_gain(&problem->directions, gradient[g], reach),
+        const double gain = gain_over(check->claim, &deviation, gradient[g]),
                      drift = iv_magnitude(rate) * (to - from) / 2;
         if (continuous && iv_is_finite(values[g]))
             bound[g] = lesser(centre[g] + drift + gain, bound[g]);
@@ -106,11 +148,22 @@ static void bound_general(const Check *check, double from, double to, double *bo
     }
 }
 
+/* Whether any of the constraints from `first` on does. */
+static bool any_feels_holding(const Check *check, int first)
+{
+    bool any = false;
+    for (int c = first; c < NPATH; c++)
+        any |= feels_holding(check, c);
+    return any;
+}
+
 static void check_general(Check *check, double from, double to, int depth)
 {
     double bound[SOME(NG)], sure[SOME(NG)];
     bool open = false;
-    bound_general(check, from, to, bound, sure);
+    bound_general(check, false, from, to, bound, sure);
+    if (any_feels_holding(check, NA))
+        bound_general(check, true, from, to, bound, sure);
     const bool last = depth == DEEPEST || ++check->boxes > MOST_BOXES;
     for (int g = 0; g < NG; g++) {
         if (bound[g] <= 0)
@@ -127,9 +180,10 @@ static void check_general(Check *check, double from, double to, int depth)
     }
 }
 
-static void check_span(Check *check, const Piece *piece, double from, double to, const Line *line)
+static void check_span(Check *check, int k, double from, double to, const Line *line)
 {
-    check->piece = piece;
+    check->k = k;
+    check->piece = &check->claim->trajectory->piece[k];
     check->from = from;
     check->to = to;
     check->line = line;
@@ -143,14 +197,36 @@ static void check_span(Check *check, const Piece *piece, double from, double to,
     }
 }
 
+/* A node's effect on the held input is brief, so the times near it are checked by themselves. */
+static void check_cell(Check *check, const Cell *cell)
+{
+    const double end = cell->t + cell->h, instant = check->problem->timing.instant;
+    check->line = cell->line;
+    if (!any_feels_holding(check, 0)) {
+        check_span(check, cell->piece, cell->t, end, cell->line);
+        return;
+    }
+    for (double from = cell->t, to; from < end; from = to) {
+        Line line[DIRECTIONS];
+        to = hold_next_change(check->claim, cell->piece, from);
+        to = to < end - instant ? to : end;
+        for (int d = 0; d < DIRECTIONS; d++)
+            line[d] = (Line){line_at(cell->line[d], (from - cell->t) / cell->h),
+                             line_at(cell->line[d], (to - cell->t) / cell->h)};
+        check_span(check, cell->piece, from, to, line);
+    }
+    check->line = NULL;
+}
+
 /* An equality binds the prediction alone, to the accuracy at which the solver stops. */
 static void check_end(Check *check, const Trajectory *trajectory, const Tube *tube)
 {
     const Problem *problem = check->problem;
     const Piece *last = &trajectory->piece[trajectory->count - 1];
     const double *x = last->curve.hull[NS], *initial = trajectory->piece[trajectory->first].curve.hull[0];
-    double reach[DIRECTIONS], context[NCONTEXT], values[SOME(NE)], by_x[SOME(NE)][NX];
-    Interval box[NX], first[NX], times[NCONTEXT], enclosed[SOME(NE)], gradient[SOME(NE)][NX];
+    double reach[DIRECTIONS], context[NCONTEXT], radius[SOME(NP)], values[SOME(NE)], by_x[SOME(NE)][NX];
+    Interval centre[NX], box[NX], first[NX], predicted[SOME(NE)], times[NCONTEXT], enclosed[SOME(NE)],
+        gradient[SOME(NE)][NX];
     const bool covered = tube->cells && tube->end >= problem->timing.span - problem->timing.instant;
     for (int d = 0; d < DIRECTIONS; d++)
         reach[d] = covered ? tube->cell[tube->cells - 1].line[d].end : 0;
@@ -158,15 +234,19 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
     interval_box(x, reach, NX, box);
     interval_box(initial, NULL, NX, first);
     interval_box(context, NULL, NCONTEXT, times);
+    if (covered)
+        uncertainty_widen(check->claim->uncertainty, times, radius);
+    interval_box(x, NULL, NX, centre);
+    enclose_end(centre, first, times, predicted);
     model_end(x, initial, context, values);
     model_end_jacobian(x, initial, context, (double *)by_x);
     const bool continuous = enclose_end(box, first, times, enclosed) && all_finite((double *)enclosed, 2 * NE);
     enclose_end_jacobian(box, first, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
         const double size = problem_unit(problem, gradient[e], NX), unit = size > 0 ? size : 1, value = values[e];
-        double miss =
-            lesser(continuous || !covered ? value + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
-                   enclosed[e].hi);
+        double miss = lesser(
+            continuous || !covered ? predicted[e].hi + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
+            enclosed[e].hi);
         if (problem->end_equality[e])
             miss = fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[e], problem->fine, NX) ? 0 : fabs(value);
         if (!(miss <= 0))
@@ -177,15 +257,13 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
 Judgement constraints_check(const Claim *claim, const Tube *tube, const double *unit)
 {
     const Trajectory *trajectory = claim->trajectory;
-    Check check = {.problem = claim->problem, .unit = unit};
-    for (int c = 0; c < tube->cells && NPATH > 0; c++) {
-        const Cell *cell = &tube->cell[c];
-        check_span(&check, &trajectory->piece[cell->piece], cell->t, cell->t + cell->h, cell->line);
-    }
+    Check check = {.claim = claim, .problem = claim->problem, .unit = unit, .judgement.onset = INFINITY};
+    for (int c = 0; c < tube->cells && NPATH > 0; c++)
+        check_cell(&check, &tube->cell[c]);
     for (int k = 0; k < trajectory->count && NPATH > 0; k++) {
         const Piece *piece = &trajectory->piece[k];
         if (piece[1].t > tube->end + claim->problem->timing.instant)
-            check_span(&check, piece, greater(piece->t, tube->end), piece[1].t, NULL);
+            check_span(&check, k, greater(piece->t, tube->end), piece[1].t, NULL);
     }
     if (NE > 0)
         check_end(&check, trajectory, tube);

@@ -8,6 +8,7 @@
 typedef struct {
     EtmpcFinding finding; /* the worst */
     double excess;        /* its size, in nominal units */
+    double onset;         /* when the first violation may begin */
     double clear;         /* when the last violation ends */
     bool from_start;      /* a path constraint is already crossed at the takeover */
 } Judgement;

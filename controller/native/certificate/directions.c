@@ -41,6 +41,15 @@ void reach_add(const Directions *directions, double ball, const double *box, dou
     add_scaled(reach, ball, directions->plain, DIRECTIONS);
 }
 
+void reach_add_vector(const Directions *directions, const double *vector, double *reach)
+{
+    for (int i = 0; i < NX; i++)
+        reach[i] += fabs(vector[i]);
+    for (int c = 0; c < NA; c++)
+        reach[NX + c] += fabs(dot(directions->normal[c], vector, NX));
+    reach[NORM] += norm_of(&directions->norm, vector);
+}
+
 void reach_reconcile(const Directions *directions, double *reach)
 {
     double implied[DIRECTIONS] = {0};

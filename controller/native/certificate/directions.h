@@ -23,6 +23,9 @@ void interval_row(const double *a, const Interval (*jacobian)[NX], double *row);
 /* Adds the extent of a ball of the unweighted norm, and of a box. */
 void reach_add(const Directions *directions, double ball, const double *box, double *reach);
 
+/* Adds the extent of a vector, times a number from -1 to 1. */
+void reach_add_vector(const Directions *directions, const double *vector, double *reach);
+
 /* Lowers each bound to what the others imply. */
 void reach_reconcile(const Directions *directions, double *reach);
 

@@ -19,15 +19,15 @@ bool enclosure_of_span(const Claim *claim, int piece, double from, double to, co
 
 /* The plant may be on another side of a switch than the prediction is, if anything that differs between them moves it.
  * Each rate then differs by at most the jump's size times its slope by that jump. */
-void enclosure_add_jumps(const Interval *z, const Interval *context, double *size)
+void enclosure_add_jumps(const bool *differs, const Interval *z, const Interval *context, double *size)
 {
     Interval jumps[SOME(NJUMP)][1 + NX];
     enclose_jumps(z, context, (Interval *)jumps);
     for (int k = 0; k < NJUMP; k++) {
-        bool differs = false;
-        for (int j = 0; j < NX; j++)
-            differs |= jump_depends[k][j];
-        for (int i = 0; i < NX && differs && jumps[k][0].hi != 0; i++)
+        bool moved = false;
+        for (int j = 0; j < NZ + NCONTEXT; j++)
+            moved |= jump_depends[k][j] && differs[j];
+        for (int i = 0; i < NX && moved && jumps[k][0].hi != 0; i++)
             if (iv_magnitude(jumps[k][1 + i]) != 0)
                 size[i] += jumps[k][0].hi * iv_magnitude(jumps[k][1 + i]);
     }
@@ -45,45 +45,117 @@ static double outward_push(const Interval *row, int i, const double *box, double
     return outward;
 }
 
-/* Two values of a rate inside the box differ by at most the width of its range there. That needs no derivative, so it
+/* f(x~ + e, u + delta, p + d) - f(x~, u, p) = J e + B delta + E d + the jumps. J is enclosed under the plan's own input
+ * and parameters, and the rest over all that they may be. */
+typedef struct {
+    Interval z[NZ], context[NCONTEXT]; /* that widest set */
+    double radius[SOME(NP)];
+    Interval by_input[NU][NX], by_parameter[SOME(NP)][NX];
+    double jumps[NX];
+} Sensitivities;
+
+static void enclose_sensitivities(const Uncertainty *uncertainty, const Cell *cell, Sensitivities *s)
+{
+    uncertainty_widen(uncertainty, s->context, s->radius);
+    for (int u = 0; u < NU && uncertainty->hold; u++)
+        s->z[NX + u] = cell->hold[u].applied;
+    if (uncertainty->hold)
+        enclose_rate_by_inputs(s->z, s->context, (Interval *)s->by_input);
+    if (uncertainty->uncertain > 0)
+        enclose_rate_by_parameters(s->z, s->context, (Interval *)s->by_parameter);
+    memset(s->jumps, 0, sizeof s->jumps);
+    if (NJUMP == 0)
+        return;
+    bool differs[NZ + NCONTEXT];
+    for (int j = 0; j < NZ + NCONTEXT; j++)
+        differs[j] = j < NX || (j < NZ ? uncertainty->hold : j > NZ && s->radius[j - NZ - 1] > 0);
+    enclosure_add_jumps(differs, s->z, s->context, s->jumps);
+}
+
+static bool is_bounded(const Uncertainty *uncertainty, const Sensitivities *s, int i)
+{
+    bool bounded = s->jumps[i] < INFINITY;
+    for (int u = 0; u < NU && uncertainty->hold; u++)
+        bounded &= iv_is_finite(s->by_input[u][i]);
+    for (int n = 0; n < uncertainty->uncertain; n++)
+        bounded &= iv_is_finite(s->by_parameter[uncertainty->which[n]][i]);
+    return bounded;
+}
+
+/* Two values of a rate inside the set differ by at most the width of its range there. That needs no derivative, so it
  * serves where a row has none (sqrt at 0), or is far steeper than the rate is high (a smoothed step). */
-static int bound_rough_rows(const Timing *timing, const Interval *z, const Interval *context, const double *box,
-                            Interval (*jacobian)[NX], double *size)
+static int bound_rough_rows(const Claim *claim, const double *box, Interval (*jacobian)[NX], Sensitivities *s)
 {
     Interval rate[NX];
     bool evaluated = false;
     for (int i = 0; i < NX; i++) {
         double doubt;
-        const double outward = outward_push(jacobian[i], i, box, &doubt) + size[i];
-        const bool bounded = doubt + size[i] < INFINITY;
-        if (bounded && doubt * timing->window < STEEP * box[i])
+        const double outward = outward_push(jacobian[i], i, box, &doubt) + s->jumps[i];
+        const bool bounded = doubt < INFINITY && is_bounded(claim->uncertainty, s, i);
+        if (bounded && doubt * claim->problem->timing.window < STEEP * box[i])
             continue;
         if (!evaluated)
-            enclose_rate(z, context, rate);
+            enclose_rate(s->z, s->context, rate);
         evaluated = true;
         if (!bounded && !iv_is_finite(rate[i]))
             return i;
-        if (!bounded || outward > STEEP * iv_width(rate[i])) {
-            memset(jacobian[i], 0, sizeof jacobian[i]);
-            size[i] = iv_width(rate[i]);
-        }
+        if (bounded && !(outward > STEEP * iv_width(rate[i])))
+            continue;
+        memset(jacobian[i], 0, sizeof jacobian[i]);
+        for (int u = 0; u < NU; u++)
+            s->by_input[u][i] = iv_point(0);
+        for (int p = 0; p < NP; p++)
+            s->by_parameter[p][i] = iv_point(0);
+        s->jumps[i] = iv_width(rate[i]);
     }
     return ENCLOSED;
 }
 
-/* An opaque operation that the state moves has no derivative to enclose, whatever CasADi says of it. */
-static int enclose(const Claim *claim, const Cell *cell, const double *box, Interval (*jacobian)[NX], double *size)
+/* Holding input u adds J B0 w + (B - B0) delta + B0 v' to the rate of z. */
+static void push_by_holding(const Interval *by_input, int u, Cell *cell)
 {
-    const Problem *problem = claim->problem;
-    Interval z[NZ], context[NCONTEXT];
+    const Hold *hold = &cell->hold[u];
+    Push *push = &cell->push;
+    Interval carried[NX];
+    for (int i = 0; i < NX; i++) {
+        double middle = 0, radius = 0;
+        for (int j = 0; j < NX; j++) {
+            middle += iv_middle(cell->jacobian[i][j]) * cell->by_input[j][u];
+            radius += iv_width(cell->jacobian[i][j]) / 2 * fabs(cell->by_input[j][u]);
+        }
+        carried[i] = iv_widened(iv_point(middle), radius);
+        const double nominal = cell->by_input[i][u],
+                     unsure = greater(by_input[i].hi - nominal, nominal - by_input[i].lo);
+        push->box[i] += unsure * hold->delta.lasting + fabs(nominal) * hold->creep;
+        push->transient.peak[i] += unsure * hold->delta.peak + iv_magnitude(carried[i]) * hold->w.peak;
+        push->transient.area[i] += unsure * hold->delta.area + iv_magnitude(carried[i]) * hold->w.area;
+    }
+    push_add(push, carried, hold->w.lasting);
+}
+
+/* An opaque operation that the state moves has no derivative to enclose, whatever CasADi says of it. */
+static int enclose(const Claim *claim, Cell *cell, const double *box)
+{
+    const Uncertainty *uncertainty = claim->uncertainty;
+    Sensitivities s;
+    double error[NX];
     if (STATE_IS_OPAQUE)
         return 0;
-    piece_enclose(&problem->signals, &claim->trajectory->piece[cell->piece], cell->t, cell->t + cell->h, box, z, NULL,
-                  context);
-    enclose_rate_jacobian(z, context, (Interval *)jacobian);
-    if (NJUMP > 0)
-        enclosure_add_jumps(z, context, size);
-    return bound_rough_rows(&problem->timing, z, context, box, jacobian, size);
+    for (int i = 0; i < NX; i++)
+        error[i] = box[i] + cell->swing[i];
+    piece_enclose(&claim->problem->signals, &claim->trajectory->piece[cell->piece], cell->t, cell->t + cell->h, error,
+                  s.z, NULL, s.context);
+    enclose_rate_jacobian(s.z, s.context, (Interval *)cell->jacobian);
+    enclose_sensitivities(uncertainty, cell, &s);
+    const int culprit = bound_rough_rows(claim, error, cell->jacobian, &s);
+    if (culprit != ENCLOSED)
+        return culprit;
+    add_scaled(cell->push.box, 1, s.jumps, NX);
+    for (int u = 0; u < NU && uncertainty->hold; u++)
+        push_by_holding(s.by_input[u], u, cell);
+    for (int n = 0; n < uncertainty->uncertain; n++)
+        push_add(&cell->push, s.by_parameter[uncertainty->which[n]], s.radius[uncertainty->which[n]]);
+    return ENCLOSED;
 }
 
 /* Only a monitored tube needs the speeds. A state's own decay cannot move it outward, so it counts as 0. */
@@ -116,17 +188,19 @@ static void set_rates(const Problem *problem, Rates *last, const Interval (*jaco
     memcpy(cell->speed, last->speed, sizeof cell->speed);
 }
 
-int enclosure_of_cell(const Claim *claim, Rates *last, Cell *cell, const double *box, Interval (*jacobian)[NX])
+int enclosure_of_cell(const Claim *claim, Rates *last, Cell *cell, const double *box)
 {
     const double declared = claim->uncertainty->lipschitz;
-    double size[NX] = {0};
-    const int culprit = enclose(claim, cell, box, jacobian, size);
-    cell->push.ball = claim->uncertainty->disturbance;
-    for (int i = 0; i < NX; i++)
-        cell->push.box[i] = culprit == ENCLOSED ? size[i] : 0;
+    const Spread *disturbance = &claim->uncertainty->disturbance;
+    cell->push.ball = disturbance->ball;
+    memcpy(cell->push.box, disturbance->box, sizeof cell->push.box);
+    cell->push.directions = 0;
+    cell->push.transient = cell->residual;
+    const int culprit = enclose(claim, cell, box);
     push_reach(&claim->problem->directions, &cell->push, cell->pushed);
-    if (culprit == ENCLOSED) {
-        set_rates(claim->problem, last, (const Interval(*)[NX])jacobian, cell);
+    cell->enclosed = culprit == ENCLOSED;
+    if (cell->enclosed) {
+        set_rates(claim->problem, last, (const Interval(*)[NX])cell->jacobian, cell);
         return culprit;
     }
     cell->lipschitz = cell->growth = RATE_IS_OPAQUE && !isnan(declared) ? declared : INFINITY;

@@ -12,14 +12,14 @@ typedef struct {
     double lipschitz, growth, speed[NORM];
 } Rates;
 
-/* Encloses the error's rate over a cell, for an error inside `box`: it sets the Jacobian, the cell's rates, and all of
- * its push but the transient. Returns ENCLOSED, or else the state whose rate has no enclosure. The cell's rates are
+/* Encloses the error's rate over a cell, for z inside `box`: it sets the Jacobian, the rates and the push.
+ * Returns ENCLOSED, or else the state whose rate has no enclosure. The cell's rates are
  * then infinite, unless the dynamics are opaque and a constant is declared. */
 enum { ENCLOSED = -1 };
-int enclosure_of_cell(const Claim *claim, Rates *last, Cell *cell, const double *box, Interval (*jacobian)[NX]);
+int enclosure_of_cell(const Claim *claim, Rates *last, Cell *cell, const double *box);
 
-/* Adds the most that each rate can jump by inside a box. */
-void enclosure_add_jumps(const Interval *z, const Interval *context, double *size);
+/* Adds the most that each rate can jump by inside a box, as anything in [z; context] moves that `differs`. */
+void enclosure_add_jumps(const bool *differs, const Interval *z, const Interval *context, double *size);
 
 /* The Jacobian of the branches alone, between two times of a piece. Returns whether it is bounded. */
 bool enclosure_of_span(const Claim *claim, int piece, double from, double to, const double *box,

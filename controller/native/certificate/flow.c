@@ -13,12 +13,13 @@ static void add_term(Flow *flow, double ball, const double *box)
 {
     matrix_identity(&flow->term[flow->terms].map);
     flow->term[flow->terms].ball = ball;
+    memset(flow->term[flow->terms].direction, 0, sizeof flow->term->direction);
     memcpy(flow->term[flow->terms++].box, box, NX * sizeof *box);
 }
 
 void flow_start(Flow *flow, double ball, const double *box)
 {
-    flow->terms = 0;
+    flow->terms = flow->directions = 0;
     add_term(flow, ball, box);
 }
 
@@ -45,9 +46,45 @@ void flow_reach(const Flow *flow, const Directions *directions, double *reach)
             reach[NX + c] += ball * length(row, norm->q) + magnitude_dot(row, box, NX);
         }
         reach[NORM] += ball * norm_reach(norm, map);
+        for (int n = 0; n < flow->directions; n++) {
+            double mapped[NX];
+            matrix_apply(map, flow->term[k].direction[n], mapped);
+            reach_add_vector(directions, mapped, reach);
+        }
     }
     add_scaled(reach, 1, boxes, NX);
     reach[NORM] += norm_of(norm, boxes);
+}
+
+/* Adds share * added to a term's direction n. The two have numbers of their own, so the shorter is split: its part
+ * along the longer lengthens that, and the rest goes into the box. */
+static void merge_direction(const Norm *norm, Term *term, int n, double share, const double *added)
+{
+    double pair[2][NX], square[2] = {0, 0}, product = 0;
+    for (int i = 0; i < NX; i++) {
+        const double weight = norm->scale[i] * norm->scale[i];
+        pair[0][i] = term->direction[n][i];
+        pair[1][i] = share * added[i];
+        square[0] += weight * pair[0][i] * pair[0][i];
+        square[1] += weight * pair[1][i] * pair[1][i];
+        product += weight * pair[0][i] * pair[1][i];
+    }
+    const int longer = square[1] > square[0];
+    const double along = square[longer] > 0 ? product / square[longer] : 0;
+    for (int i = 0; i < NX; i++) {
+        term->direction[n][i] = (1 + fabs(along)) * pair[longer][i];
+        term->box[i] += fabs(pair[!longer][i] - along * pair[longer][i]);
+    }
+}
+
+/* Adds a share of a push's ball and directions to the last term. */
+static void add_push(Flow *flow, const Norm *norm, double share, const Push *push)
+{
+    Term *last = &flow->term[flow->terms - 1];
+    last->ball += share * push->ball;
+    for (int n = 0; n < push->directions; n++)
+        merge_direction(norm, last, n, share, push->direction[n]);
+    flow->directions = push->directions > flow->directions ? push->directions : flow->directions;
 }
 
 /* A box around what is left of term `from` once the map of term `to` stands for its own. Returns the box's norm. */
@@ -58,6 +95,8 @@ static double mismatch(const Flow *flow, const Norm *norm, int from, int to, dou
         for (int j = 0; j < NX; j++)
             row[j] = flow->term[from].map.at[i][j] - flow->term[to].map.at[i][j];
         box[i] = flow->term[from].ball * length(row, norm->q) + magnitude_dot(row, flow->term[from].box, NX);
+        for (int n = 0; n < flow->directions; n++)
+            box[i] += fabs(dot(row, flow->term[from].direction[n], NX));
     }
     return norm_of(norm, box);
 }
@@ -75,6 +114,8 @@ static void fold_a_term(Flow *flow, const Norm *norm)
     mismatch(flow, norm, best, best + 1, box);
     flow->term[best + 1].ball += flow->term[best].ball;
     add_scaled(flow->term[best + 1].box, 1, flow->term[best].box, NX);
+    for (int n = 0; n < flow->directions; n++)
+        merge_direction(norm, &flow->term[best + 1], n, 1, flow->term[best].direction[n]);
     memmove(flow->term + best, flow->term + best + 1, (--flow->terms - best) * sizeof *flow->term);
     flow_jump(flow, box);
 }
@@ -137,23 +178,25 @@ static void comparison_response(const Matrix *a, double h, const Push *push, con
 void flow_advance(Flow *flow, const Directions *directions, const Interval (*jacobian)[NX], double h, const Push *push,
                   const double *box)
 {
-    const double ball = push->ball;
     Matrix a, across, product;
     double steady[NX], half[NX], added[NX], response[NX];
+    push_box(push, steady);
     for (int i = 0; i < NX; i++) {
-        double remainder = push->box[i];
+        double remainder = 0;
         for (int j = 0; j < NX; j++) {
             a.at[i][j] = (jacobian[i][j].lo + jacobian[i][j].hi) / 2;
             remainder += (jacobian[i][j].hi - jacobian[i][j].lo) / 2 * box[j];
         }
-        half[i] = (h * remainder + push->transient.area[i]) / 2;
-        steady[i] = remainder + ball;
+        half[i] = (h * (push->box[i] + remainder) + push->transient.area[i]) / 2;
+        steady[i] += remainder;
     }
     matrix_exponential(&a, h, &across, &product);
     trapezoid_error(&a, &across, h, push, steady, added);
 
     const Norm *norm = &directions->norm;
-    const double direct = 2 * norm_of(norm, half) + norm->gain * ball * h;
+    double direct = 2 * norm_of(norm, half) + norm->gain * push->ball * h;
+    for (int n = 0; n < push->directions; n++)
+        direct += h * norm_of(norm, push->direction[n]);
     const double error = all_finite(added, NX) ? norm_of(norm, added) : INFINITY;
     bool stiff = error > STIFF_SHARE * direct;
     if (stiff) {
@@ -163,7 +206,7 @@ void flow_advance(Flow *flow, const Directions *directions, const Interval (*jac
     if (flow->terms == MOST_TERMS)
         fold_a_term(flow, norm);
     if (!stiff) {
-        flow->term[flow->terms - 1].ball += ball * h / 2;
+        add_push(flow, norm, h / 2, push);
         flow_jump(flow, half);
         add_scaled(added, 1, half, NX);
     }
@@ -171,5 +214,7 @@ void flow_advance(Flow *flow, const Directions *directions, const Interval (*jac
         matrix_product(&across, &flow->term[k].map, &product);
         flow->term[k].map = product;
     }
-    add_term(flow, stiff ? 0 : ball * h / 2, stiff ? response : added);
+    add_term(flow, 0, stiff ? response : added);
+    if (!stiff)
+        add_push(flow, norm, h / 2, push);
 }

@@ -4,14 +4,16 @@
 
 #include "certificate/push.h"
 
-/* The sum over its terms of map * (a ball of the unweighted norm + a box). */
+typedef struct {
+    Matrix map;
+    double ball, box[NX], direction[MOST_PUSH_DIRECTIONS][NX];
+} Term;
+
+/* The sum over its terms of map * (a ball of the unweighted norm + a box + directions), as in a push. */
 enum { MOST_TERMS = NX <= 6 ? 48 : 24 };
 typedef struct {
-    int terms;
-    struct {
-        Matrix map;
-        double ball, box[NX];
-    } term[MOST_TERMS];
+    int terms, directions;
+    Term term[MOST_TERMS];
 } Flow;
 
 void flow_start(Flow *flow, double ball, const double *box);

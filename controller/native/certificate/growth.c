@@ -30,6 +30,11 @@ static inline Growth grow(double start, double mu, double exposed, double input,
     return (Growth){line, end, greater(start, end)};
 }
 
+double growth_top(double start, double mu, double input, double h)
+{
+    return grow(start, mu, growth_exposure(mu, h), input, h).top;
+}
+
 /* A transient enters as an input of its peak, or as an impulse that is `first` at once and at most `last` later.
  * The first cell takes the former, so that a plan can start on a bound, unless the peak is a mere spike. */
 static inline Growth grow_with_transient(const Cell *cell, double start, double mu, double exposed, double input,
@@ -94,8 +99,8 @@ void growth_assume_box(const Directions *directions, const Matrix *metzler, cons
                  BOX_FLOOR * radius * directions->dual[i] + NOT_ZERO;
 }
 
-bool growth_in_box(const Directions *directions, const Matrix *metzler, Cell *cell, const Interval (*jacobian)[NX],
-                   const double *start, double *box, double *end)
+bool growth_in_box(const Directions *directions, const Matrix *metzler, Cell *cell, const double *start, double *box,
+                   double *end)
 {
     const Growth norm = grow_norm(&directions->norm, cell, start[NORM]);
     const Comparison comparison = compare(metzler, start, cell->h);
@@ -107,11 +112,11 @@ bool growth_in_box(const Directions *directions, const Matrix *metzler, Cell *ce
     bool inside = isfinite(norm.top);
     for (int i = 0; i < NX; i++) {
         top[i] = norm.top * directions->dual[i];
-        if (jacobian)
+        if (cell->enclosed)
             top[i] = lesser(grow_state(&comparison, cell, i, box).top, top[i]);
         inside &= top[i] < box[i];
     }
-    if (!inside || !jacobian)
+    if (!inside || !cell->enclosed)
         return inside;
     memcpy(box, top, sizeof top);
     double first[NX], last[NX], implied[2][DIRECTIONS] = {{0}};
@@ -129,7 +134,7 @@ bool growth_in_box(const Directions *directions, const Matrix *metzler, Cell *ce
     for (int c = 0; c < NA; c++) {
         const double *normal = directions->normal[c], area = magnitude_dot(normal, cell->push.transient.area, NX);
         double row[NX];
-        interval_row(normal, jacobian, row);
+        interval_row(normal, (const Interval(*)[NX])cell->jacobian, row);
         const double input = dot(row, box, NX) + cell->pushed[NX + c];
         const Growth own = grow_with_transient(cell, start[NX + c], 0, cell->h, input,
                                                magnitude_dot(normal, cell->push.transient.peak, NX), area, area);

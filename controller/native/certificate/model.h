@@ -33,6 +33,8 @@ void expand_rate(const Polynomial *z, const Polynomial *context, Polynomial *rat
 /* Enclosures over a box. Those of values return false if a value may jump inside it. */
 bool enclose_rate(const Interval *z, const Interval *context, Interval *rate);
 bool enclose_rate_jacobian(const Interval *z, const Interval *context, Interval *by_x);
+bool enclose_rate_by_inputs(const Interval *z, const Interval *context, Interval *columns);     /* [NU][NX] */
+bool enclose_rate_by_parameters(const Interval *z, const Interval *context, Interval *columns); /* [NP][NX] */
 
 /* The derivative of the rate is that of its branches. This gives the rest: for each jump, [0, its size] and then the
  * NX slopes of the rate by it. `jump_depends` says which of [z; context] can move each one. */

@@ -15,6 +15,8 @@ static Timing timing_of(const EtmpcSettings *settings)
                      .threshold = settings->threshold,
                      .horizon = settings->horizon,
                      .period = settings->period,
+                     .max_interval = settings->max_interval,
+                     .drift = settings->drift,
                      .sample_period = settings->sample_period,
                      .delay = settings->delay,
                      .first_sample = settings->sample_period * greater(ceil(delay / period), 1),
@@ -40,9 +42,13 @@ void problem_init(Problem *problem, const EtmpcSettings *settings)
     memcpy(problem->nominal, settings->nominal, sizeof problem->nominal);
     for (int c = 0; c < NA; c++) {
         memcpy(problem->affine[c], settings->affine + c * NZ, sizeof problem->affine[c]);
+        const double *row = problem->affine[c];
+        problem->holds_for_mean[c] = length(row, INFINITY) == 0 || dot(row + NX, row + NX, NU) == 0;
         problem->affine_lower[c] = settings->affine_lower[c];
         problem->affine_upper[c] = settings->affine_upper[c];
     }
+    for (int g = 0; g < NG; g++)
+        problem->holds_for_mean[NA + g] = settings->holds_for_mean[g];
     for (int e = 0; e < NE; e++)
         problem->end_equality[e] = settings->end_equality[e];
     for (int i = 0; i < NX; i++) {
@@ -51,14 +57,6 @@ void problem_init(Problem *problem, const EtmpcSettings *settings)
         problem->fine[i] = lesser(FINE_OF_TOLERANCE * settings->tolerance[i],
                                   FINE_OF_THRESHOLD * settings->threshold * problem->directions.dual[i]);
     }
-}
-
-void uncertainty_init(Uncertainty *uncertainty, const Problem *problem, const EtmpcSettings *settings)
-{
-    uncertainty->noise = settings->noise;
-    uncertainty->disturbance = settings->disturbance;
-    uncertainty->noise_norm = problem->directions.norm.gain * settings->noise;
-    uncertainty->lipschitz = settings->lipschitz;
 }
 
 double problem_unit(const Problem *problem, const Interval *gradient, int n)

@@ -1,4 +1,4 @@
-/* What a plan is certified against: the constraints, the loop's timing, and what is not known of the plant. */
+/* What a plan is certified against: the constraints, and the loop's timing. */
 #ifndef ETMPC_CERTIFICATE_PROBLEM_H
 #define ETMPC_CERTIFICATE_PROBLEM_H
 
@@ -10,10 +10,10 @@ typedef struct {
     EtmpcMode mode;
     EtmpcBound schedule;
     double threshold; /* Delta */
-    double horizon, period;
+    double horizon, period, max_interval;
     double sample_period; /* h_s */
     double delay;         /* D */
-    double jitter;        /* how late a sample may be */
+    double jitter, drift; /* two samples t apart are within jitter + drift t of a whole number of periods */
     double first_sample;  /* s1: the first that can judge a plan, or ask for another */
     double window;        /* H: a sample that raises no event vouches for the plan this long */
     double next_takeover; /* by when a plan acts that the first sample asks for */
@@ -26,6 +26,7 @@ typedef struct {
     Directions directions;
     Signals signals;
     double affine[SOME(NA)][NZ], affine_lower[SOME(NA)], affine_upper[SOME(NA)];
+    bool holds_for_mean[SOME(NPATH)]; /* it has no input, or the mean of inputs that keep it keeps it too */
     bool end_equality[SOME(NE)];
     double nominal[NZ];
     double tolerance[NX];
@@ -34,15 +35,8 @@ typedef struct {
     double blur[NX]; /* a prediction this near a jump of the dynamics need not follow them to the tolerance */
 } Problem;
 
-typedef struct {
-    double noise, disturbance; /* balls of the unweighted norm */
-    double noise_norm;         /* Th: the noise in the weighted norm */
-    double lipschitz;          /* as declared, or NaN */
-} Uncertainty;
-
 /* The settings must be valid, with no array left to its default. The signals' arrays are not copied. */
 void problem_init(Problem *problem, const EtmpcSettings *settings);
-void uncertainty_init(Uncertainty *uncertainty, const Problem *problem, const EtmpcSettings *settings);
 
 /* The latest sample that is not after t. */
 double timing_last_sample(const Timing *timing, double t);

@@ -165,6 +165,9 @@ static bool bound_afresh(const Problem *problem, const Piece *piece, double from
  * of that residual. This estimate only spares it the tolerance. */
 static void excuse_dwelling(const Problem *problem, Piece *piece)
 {
+    bool is_state[NZ + NCONTEXT];
+    for (int j = 0; j < NZ + NCONTEXT; j++)
+        is_state[j] = j < NX;
     memset(piece->excused, 0, sizeof piece->excused);
     for (int n = 0; n < NSAMPLE && NJUMP > 0; n++) {
         double point[NZ], by_s[NZ], at[NCONTEXT], size[NX] = {0};
@@ -173,7 +176,7 @@ static void excuse_dwelling(const Problem *problem, Piece *piece)
         signals_within(&problem->signals, piece->t, piece->h, SAMPLE[n], at);
         interval_box(point, problem->blur, NZ, z);
         interval_box(at, NULL, NCONTEXT, context);
-        enclosure_add_jumps(z, context, size);
+        enclosure_add_jumps(is_state, z, context, size);
         if (all_finite(size, NX))
             add_scaled(piece->excused, SAMPLE_WEIGHT[n] * piece->h, size, NX);
     }

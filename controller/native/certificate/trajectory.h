@@ -2,8 +2,8 @@
 #ifndef ETMPC_CERTIFICATE_TRAJECTORY_H
 #define ETMPC_CERTIFICATE_TRAJECTORY_H
 
-#include "certificate/problem.h"
 #include "certificate/push.h"
+#include "certificate/uncertainty.h"
 #include "math/curve.h"
 #include "math/polynomial.h"
 

@@ -18,7 +18,7 @@ static const double LEAST_RISE = 1e-3; /* of the aim */
 
 void tube_start(const Claim *claim, Tube *tube)
 {
-    const double none[NX] = {0};
+    const Spread *noise = &claim->uncertainty->noise;
     tube->cells = 0;
     tube->end = 0;
     tube->crossing = NAN;
@@ -27,21 +27,15 @@ void tube_start(const Claim *claim, Tube *tube)
     tube->step = FIRST_CELL * claim->problem->timing.span;
     memset(tube->reach, 0, sizeof tube->reach);
     memset(&tube->metzler, 0, sizeof tube->metzler);
-    reach_add(&claim->problem->directions, claim->uncertainty->noise, none, tube->reach);
-    flow_start(&tube->flow, claim->uncertainty->noise, none);
+    reach_add(&claim->problem->directions, noise->ball, noise->box, tube->reach);
+    flow_start(&tube->flow, noise->ball, noise->box);
 }
 
 /* A cell that is being tried. */
 typedef struct {
-    Interval jacobian[NX][NX];
     int culprit;
     double start[DIRECTIONS], end[DIRECTIONS], box[NX];
 } Trial;
-
-static const Interval (*jacobian_of(const Trial *trial))[NX]
-{
-    return trial->culprit == ENCLOSED ? trial->jacobian : NULL;
-}
 
 /* Tries a few boxes. Returns whether one stood. */
 static bool settle_cell(const Claim *claim, Tube *tube, Cell *cell, Trial *trial)
@@ -52,17 +46,18 @@ static bool settle_cell(const Claim *claim, Tube *tube, Cell *cell, Trial *trial
         trial->culprit = ENCLOSED;
         if (!all_finite(trial->box, NX))
             break;
-        trial->culprit = enclosure_of_cell(claim, &tube->rates, cell, trial->box, trial->jacobian);
+        trial->culprit = enclosure_of_cell(claim, &tube->rates, cell, trial->box);
         if (!isfinite(cell->growth))
             break;
-        tube->scalar = trial->culprit != ENCLOSED || attempt == ASSUMPTIONS - 2;
-        for (int i = 0; i < NX && trial->culprit == ENCLOSED; i++)
+        tube->scalar = !cell->enclosed || attempt == ASSUMPTIONS - 2;
+        for (int i = 0; i < NX && cell->enclosed; i++)
             for (int j = 0; j < NX; j++)
-                tube->metzler.at[i][j] = i == j ? trial->jacobian[i][j].hi : iv_magnitude(trial->jacobian[i][j]);
-        if (growth_in_box(directions, &tube->metzler, cell, jacobian_of(trial), trial->start, trial->box, trial->end))
+                tube->metzler.at[i][j] = i == j ? cell->jacobian[i][j].hi : iv_magnitude(cell->jacobian[i][j]);
+        if (growth_in_box(directions, &tube->metzler, cell, trial->start, trial->box, trial->end))
             return true;
     }
     memset(&tube->metzler, 0, sizeof tube->metzler);
+    memset(cell->pushed, 0, sizeof cell->pushed);
     cell->growth = cell->lipschitz = 0;
     return false;
 }
@@ -82,12 +77,12 @@ static double wanted_rise(const Claim *claim, const Tube *tube, double radius)
 static void carry_reach(const Directions *directions, Tube *tube, const Cell *cell, const Trial *trial)
 {
     double flowed[DIRECTIONS];
-    if (jacobian_of(trial)) {
+    if (cell->enclosed) {
         flow_jump(&tube->flow, cell->jump);
-        flow_advance(&tube->flow, directions, trial->jacobian, cell->h, &cell->push, trial->box);
+        flow_advance(&tube->flow, directions, cell->jacobian, cell->h, &cell->push, trial->box);
         flow_reach(&tube->flow, directions, flowed);
     }
-    const bool flowing = jacobian_of(trial) && all_finite(flowed, DIRECTIONS);
+    const bool flowing = cell->enclosed && all_finite(flowed, DIRECTIONS);
     for (int d = 0; d < DIRECTIONS; d++)
         tube->reach[d] = lesser(lesser(flowing ? flowed[d] : INFINITY, cell->line[d].end), trial->end[d]);
     reach_reconcile(directions, tube->reach);
@@ -105,13 +100,13 @@ bool tube_grow(const Claim *claim, Tube *tube)
     if (!cell)
         return cell_fail(tube, ENCLOSED);
     Trial trial;
-    memcpy(trial.start, tube->reach, sizeof trial.start);
-    reach_add(directions, 0, cell->jump, trial.start);
-    const double shortest = SHORTEST_CELL * timing->span, wanted = wanted_rise(claim, tube, trial.start[NORM]);
+    const double shortest = SHORTEST_CELL * timing->span, wanted = wanted_rise(claim, tube, tube->reach[NORM]);
     double h = tube->step;
     for (int halving = 0; halving < HALVINGS; halving++) {
         const double stop = cell_size(claim, cell, h);
-        cell_set_residual(claim, tube, cell, true);
+        cell_prepare(claim, tube, cell, true);
+        memcpy(trial.start, tube->reach, sizeof trial.start);
+        reach_add(directions, 0, cell->jump, trial.start);
         h = cell->h / 2;
         if (!settle_cell(claim, tube, cell, &trial))
             continue;
@@ -149,10 +144,21 @@ void tube_cut(const Timing *timing, Tube *tube, double end)
     tube->end = end;
 }
 
-double tube_radius(const Tube *tube, double t)
+void tube_finish(const Claim *claim, Tube *tube)
+{
+    for (int c = 0; c < tube->cells && claim->uncertainty->hold; c++) {
+        double swing[DIRECTIONS] = {0};
+        Line *line = tube->cell[c].line;
+        reach_add(&claim->problem->directions, 0, tube->cell[c].swing, swing);
+        for (int d = 0; d < DIRECTIONS; d++)
+            line[d] = (Line){line[d].start + LINE_MARGIN * swing[d], line[d].end + LINE_MARGIN * swing[d]};
+    }
+}
+
+double tube_extent(const Tube *tube, int direction, double t)
 {
     int c = 0;
     while (c + 1 < tube->cells && tube->cell[c + 1].t < t)
         c++;
-    return line_at(tube->cell[c].line[NORM], lesser((t - tube->cell[c].t) / tube->cell[c].h, 1));
+    return line_at(tube->cell[c].line[direction], lesser((t - tube->cell[c].t) / tube->cell[c].h, 1));
 }

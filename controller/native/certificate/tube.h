@@ -35,10 +35,12 @@ double tube_grow_to_crossing(const Claim *claim, Tube *tube);
 
 void tube_cut(const Timing *timing, Tube *tube, double end);
 
-/* The bound on the weighted norm at t. */
-double tube_radius(const Tube *tube, double t);
+/* monitored.c: carries it on as far as it can, for a plan that acts only while its samples raise no event. */
+void tube_grow_monitored(const Claim *claim, Tube *tube);
 
-/* monitored.c: completes the tube for a plan that acts only while its samples raise no event. */
-void tube_finish_monitored(const Claim *claim, Tube *tube);
+/* Adds each cell's swing to its lines, which then bound the error itself. It cannot grow after that. */
+void tube_finish(const Claim *claim, Tube *tube);
+
+double tube_extent(const Tube *tube, int direction, double t);
 
 #endif

@@ -92,30 +92,38 @@ typedef struct {
     int affine, general, ends;      /* constraints: affine ones on the path, other ones, and those at the end */
 } EtmpcSizes;
 
-/* Arrays are copied. One that is NULL takes the default that follows its size, if there is one. */
+/* Arrays are copied. One that is NULL takes the default that follows its size, if there is one. Dynamics with no
+ * enclosure allow neither `hold` nor a parameter's range. */
 typedef struct {
     EtmpcMode mode;
     EtmpcBound schedule; /* of stc; any but ETMPC_BOUND_MIN */
     EtmpcTightening tightening;
     int segments, max_segments;
     bool relative_error, refine_for_interval;
-    bool all_bounds; /* compute every bound on the interval, not only the schedule's */
-    double horizon;  /* has no default */
-    double period;   /* of the periodic mode */
+    bool all_bounds;     /* compute every bound on the interval, not only the schedule's */
+    bool hold;           /* the plant may apply the input's mean over each sample. */
+    double horizon;      /* has no default */
+    double period;       /* of the periodic mode */
+    double max_interval; /* of the other modes: the longest wait for the next request; may be infinite */
     double sample_period;
-    double jitter;                             /* how far a sample may be from its time */
-    double delay;                              /* the latency budget */
-    double threshold;                          /* has no default */
-    double p;                                  /* of the norm; may be infinite */
-    double noise, disturbance;                 /* in the unweighted norm */
-    double lipschitz;                          /* NaN if none is declared */
-    const double *scales;                      /* [states], 1: the weighted norm of x is the plain norm of scales * x */
-    const double *tolerance;                   /* [states], 1e-3; infinity turns refinement off */
-    const double *nominal;                     /* [states + inputs], 1: their usual sizes */
+    double jitter;             /* how far a sample may be from a whole number of periods after another, */
+    double drift;              /* and how much further for each second between them; this counts only with `hold` */
+    double delay;              /* the latency budget */
+    double threshold;          /* has no default */
+    double p;                  /* of the norm; may be infinite */
+    double noise, disturbance; /* balls of the unweighted norm, which are added to their boxes */
+    double lipschitz;          /* NaN if none is declared */
+    const double *scales;      /* [states], 1: the weighted norm of x is the plain norm of scales * x */
+    const double *tolerance;   /* [states], 1e-3; infinity turns refinement off */
+    const double *nominal;     /* [states + inputs], 1: their usual sizes */
     const double *input_lower, *input_upper;   /* [inputs], unbounded */
     const double *affine;                      /* [affine][states + inputs] */
     const double *affine_lower, *affine_upper; /* [affine], unbounded */
-    const int *end_equality;                   /* [ends], 0 */
+    const double *noise_box, *disturbance_box; /* [states], 0 */
+    const double *parameter_absolute,
+        *parameter_relative;     /* [parameters], 0: the true one is within absolute + relative * |value| */
+    const int *holds_for_mean;   /* [general], 0: it is convex in the inputs, and depends on nothing else that varies */
+    const int *end_equality;     /* [ends], 0 */
     const int *signal_start;     /* [parameters + 1]: parameter i has points signal_start[i] to signal_start[i + 1] */
     const double *signal_points; /* pairs of plant time and value, in order of time, joined linearly */
 } EtmpcSettings;

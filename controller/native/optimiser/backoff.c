@@ -7,9 +7,9 @@ static const double EARLY = 0.1; /* of the first segment: a corner before this l
 static double wanted(const Backoff *backoff, int direction, double t, double tube)
 {
     const Margin *margin = &backoff->margin;
-    const double delay = backoff->problem->timing.delay, dual = backoff->problem->directions.dual[direction];
+    const double delay = backoff->problem->timing.delay;
     const double ramp = t >= margin->until ? 1 : greater(t - delay, 0) / (margin->until - delay);
-    return HEADROOM * greater(tube, ramp * dual * margin->tail) + ramp * dual * margin->extra;
+    return HEADROOM * greater(tube, ramp * margin->tail[direction]) + ramp * margin->extra[direction];
 }
 
 /* Walks a span in stretches on which the wanted back-off is convex. */

@@ -9,14 +9,15 @@ static const double HEADROOM = 1.03;
 
 /* What the optimiser leaves free beyond the tube, for the next plan. It sets in between the two takeovers. */
 typedef struct {
-    double until; /* the earliest next takeover; 0 before there is a tube */
-    double tail;  /* stands for the tube past its end */
-    double extra;
+    double until;            /* the earliest next takeover; 0 before there is a tube */
+    double tail[DIRECTIONS]; /* stands for the tube past its end */
+    double extra[DIRECTIONS];
 } Margin;
 
 /* The tube is the latest that there is, which at first is the last update's. */
 typedef struct {
     const Problem *problem;
+    const Uncertainty *uncertainty;
     const Tube *tube;
     Margin margin;
 } Backoff;

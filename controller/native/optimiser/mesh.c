@@ -16,10 +16,28 @@ static const double STEADY = 3; /* thresholds: a plant that has moved less has h
 static const double KNOT_REACH = 0.5, KNOT_REACH_AT_END = 0.95; /* of a segment: how far a node moves to a knot */
 static const double EARLY_CORNER = 0.6;                         /* of the first segment */
 static const double NEAR_FRESH = 0.3, NEAR_KEPT = 0.15;         /* of a segment: a node this near the corner will do */
+static const double SAMPLE_REACH = 0.49;                        /* of a segment: how far a node moves to a sample */
 enum { MOST_PARTS = 8 };
+
+/* Moves each inner node that is no break onto the nearest sample, unless that would halve a segment beside it. */
+static void snap_to_samples(Mesh *mesh, int count)
+{
+    const Timing *timing = &mesh->problem->timing;
+    double *nodes = mesh->nodes;
+    for (int k = 1; k < count; k++) {
+        const double move = -remainder(nodes[k], timing->sample_period);
+        const double beside = move > 0 ? nodes[k + 1] - nodes[k] : nodes[k] - nodes[k - 1];
+        const bool is_break =
+            breaks_next(&mesh->breaks, nodes[k] - 2 * mesh->breaks.apart) <= nodes[k] + mesh->breaks.apart;
+        if (!is_break && fabs(move) < SAMPLE_REACH * beside)
+            nodes[k] += move;
+    }
+}
 
 static void adopt_nodes(Mesh *mesh, int count)
 {
+    if (mesh->on_samples && mesh->refining)
+        snap_to_samples(mesh, count);
     mesh->plan.count = count;
     for (int k = 0; k <= count; k++) {
         mesh->plan.at[k].t = mesh->nodes[k];

@@ -16,7 +16,8 @@ typedef struct {
     const Variables *variables;
     int segments, max_segments;
     bool refining;
-    double corner; /* where the back-off stops rising; 0 if there is none */
+    bool on_samples; /* a held input follows a step best if that is at a sample */
+    double corner;   /* where the back-off stops rising; 0 if there is none */
     Breaks breaks;
     Plan plan;
 

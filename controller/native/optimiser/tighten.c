@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "certificate/hold.h"
 #include "optimiser/model.h"
 
 /* All of these are tuning: too small a back-off costs a solve or a certificate, and never the guarantee. */
@@ -10,6 +11,7 @@ static const double SOLVER_ERROR = 2e-6;    /* of an affine row's unit */
 static const double NONLINEAR_ERROR = 1e-5; /* of any other's; and the most that an affine one allows for defects */
 static const double MOST_OF_RANGE = 0.499;  /* that each side of a two-sided bound is backed off by */
 static const double UNSEEN_BULGE = 1.5;     /* of the interpolation error that is seen between the probes */
+static const double SWAY_HEADROOM = 1.3;    /* the input's slope changes with the back-off that it causes */
 static const double FLAT = 1e-9;            /* a constraint whose unit is smaller gets the unit 1 */
 static const double LEAST_COST = 1e-6;      /* in cost units */
 static const double OF_PENALTY = 0.1, MOST_DEMAND = 3;
@@ -39,6 +41,33 @@ static double motion(const Tightening *tightening, const Nlp *nlp, int k)
     for (int i = 0; i < NX; i++)
         move[i] = isfinite(tightening->allowed[i]) ? tightening->allowed[i] : 0;
     return NS * largest + norm_of(&nlp->problem->directions.norm, move);
+}
+
+static bool feels_holding(const Tightening *tightening, const Nlp *nlp, int c)
+{
+    return tightening->wanted.uncertainty->hold && !nlp->problem->holds_for_mean[c] &&
+           tightening->kind != ETMPC_TIGHTENING_NONE;
+}
+
+/* How far holding may take [x; u] from where a constraint was met on stage k: the input by its slope, and the state by
+ * its motion while a neighbour's input acts. */
+static void held_sway(const Nlp *nlp, int k, double *sway)
+{
+    const Timing *timing = &nlp->problem->timing;
+    const double misaligned =
+        greater(hold_misalignment(timing, nlp->segment[k].t), hold_misalignment(timing, nlp->segment[k + 1].t));
+    for (int i = 0; i < NZ; i++)
+        sway[i] = 0;
+    for (int n = k > 0 ? k - 1 : 0; n <= k + 1 && n < nlp->count; n++) {
+        Curve curve;
+        Interval z[NZ], by_s[NZ];
+        segment_trace(&nlp->segment[n], &curve);
+        curve_enclose(&curve, 0, 1, z, by_s);
+        for (int i = 0; i < NZ; i++) {
+            const double time = SWAY_HEADROOM * (i < NX ? misaligned : hold_lag(timing) + misaligned);
+            sway[i] = greater(sway[i], time * iv_magnitude(by_s[i]) / nlp->segment[n].h);
+        }
+    }
 }
 
 double tighten_at_node(const Tightening *tightening, const Nlp *nlp, int k, int c)
@@ -77,8 +106,15 @@ static void set_row(Stage *stage, int r, double lower, double upper, double back
 static void tighten_affine(Tightening *tightening, Nlp *nlp)
 {
     for (int k = 0; k < nlp->count; k++)
-        for (int c = 0; c < NA; c++)
-            tightening->backoff[k][c] = cover(tightening, nlp, NX + c, k);
+        for (int c = 0; c < NA; c++) {
+            const Line line = cover(tightening, nlp, NX + c, k);
+            double sway[NZ], held = 0;
+            if (feels_holding(tightening, nlp, c)) {
+                held_sway(nlp, k, sway);
+                held = magnitude_dot(nlp->problem->affine[c], sway, NZ);
+            }
+            tightening->backoff[k][c] = (Line){line.start + held, line.end + held};
+        }
     for (int r = 0; r < FIRST_GENERAL; r++) {
         const int c = ROWS[r].constraint;
         /* A plan that stops early keeps defects of about `fine`. */
@@ -138,15 +174,23 @@ static void tighten_general(Tightening *tightening, Nlp *nlp, int k, double *uni
     Interval box[NZ], times[NCONTEXT], gradient[SOME(NG)][NZ + NCONTEXT];
     cover_all(tightening, nlp, k, lines);
     interpolation_error(nlp, segment, error);
+    const Uncertainty *uncertainty = tightening->wanted.uncertainty;
+    double sway[NZ] = {0}, radius[SOME(NP)];
+    if (uncertainty->hold)
+        held_sway(nlp, k, sway);
     for (int p = 0; p < NPROBE; p++) {
         wanted_reach(lines, PROBE[p].s, reach);
         segment_read(segment, &PROBE[p], z);
         segment_context(&nlp->problem->signals, segment, PROBE[p].s, context);
         interval_box(z, reach, NZ, box);
         interval_box(context, NULL, NCONTEXT, times);
+        uncertainty_widen(uncertainty, times, radius);
         enclose_general_jacobian(box, times, (Interval *)gradient);
         for (int g = 0; g < NG; g++) {
-            const double gain = reach_gain(&nlp->problem->directions, gradient[g], reach);
+            double gain = reach_gain(&nlp->problem->directions, gradient[g], reach) +
+                          uncertainty_gain(uncertainty, gradient[g] + NZ, radius);
+            for (int i = 0; i < NZ && feels_holding(tightening, nlp, NA + g); i++)
+                gain += iv_magnitude(gradient[g][i]) * sway[i];
             const double backoff = plain ? 0 : (isfinite(gain) ? HEADROOM * gain : 0) + error[g];
             unit[g] = greater(unit[g], problem_unit(nlp->problem, gradient[g], NZ));
             set_row(&nlp->stage[k], FIRST_GENERAL + g * NPROBE + p, -INFINITY, 0,
@@ -167,10 +211,16 @@ static void tighten_end(Tightening *tightening, Nlp *nlp)
     interval_box(nlp->segment[nlp->count].w + NV, reach, NX, box);
     interval_box(nlp->segment[0].w + NV, NULL, NX, initial);
     interval_box(context, NULL, NCONTEXT, times);
+    Interval centre[NX], known[SOME(NE)], widened[SOME(NE)];
+    double radius[SOME(NP)];
+    interval_box(nlp->segment[nlp->count].w + NV, NULL, NX, centre);
+    enclose_end(centre, initial, times, known);
+    uncertainty_widen(tightening->wanted.uncertainty, times, radius);
+    enclose_end(centre, initial, times, widened);
     enclose_end_jacobian(box, initial, times, (Interval *)gradient);
     for (int e = 0; e < NE; e++) {
         const double unit = problem_unit(nlp->problem, gradient[e], NX),
-                     gain = reach_gain(&nlp->problem->directions, gradient[e], reach);
+                     gain = reach_gain(&nlp->problem->directions, gradient[e], reach) + (widened[e].hi - known[e].hi);
         const bool equality = nlp->problem->end_equality[e];
         nlp->end_unit[e] = unit > FLAT ? unit : 1;
         set_row(&nlp->stage[nlp->count], e, equality ? 0 : -INFINITY, 0,

@@ -3,7 +3,8 @@
 #include "certificate/bounds.h"
 
 /* All of these are tuning. */
-static const double RETRY = 0.1; /* of the horizon: the longest wait after an uncertified plan */
+static const double GENTLE_GROWTH = 0.5; /* of mu H */
+static const double RETRY = 0.1;         /* of the horizon: the longest wait after an uncertified plan */
 static const double MOST_LOSS = 0.05, AIMED_LOSS = 0.035; /* of the interval, to the residual */
 static const double LEAST_REACHED = 1e-3, LEAST_LOSS = 1e-9;
 static const double DEEPEST_CUT = 0.01, LARGEST_RISE = 2;            /* of the residual's rate, in one revision */
@@ -11,19 +12,32 @@ static const double LEAST_FOR_TUBE = 1e-6, LEAST_FOR_UPDATE = 1e-12; /* of what 
 static const double AMPLE = 1.25, EASING = 1.3; /* a bound that is AMPLE times the need eases the budget */
 static const double OF_WHAT_IS_LEFT = 0.7, OF_PRESENT = 0.25; /* the most that a short bound leaves the residual */
 
-/* The next plan starts from a noisy measurement, with a tube of its own: 2 Th e^(mu H) + r(D). */
+/* The next plan starts from a noisy measurement, with a tube of its own: 2 Th e^(mu H) + r(D). Where mu overstates the
+ * growth, twice the tube at H stands for the first term. */
 Margin schedule_margin(const Claim *claim, const Certificate *certificate)
 {
     const Timing *timing = &claim->problem->timing;
     const Tube *tube = &certificate->tube;
     const double noise = claim->uncertainty->noise_norm;
-    Margin margin = {certificate->least_interval + timing->delay, timing->threshold, 3 * noise};
-    if (tube->failure.verdict != ETMPC_CERTIFIED)
-        return margin;
-    margin.extra =
-        2 * noise * exp(greater(tube->cell[0].growth, 0) * timing->window) + tube_radius(tube, timing->delay);
-    if (timing->mode != ETMPC_MODE_STC)
-        margin.tail = timing->mode == ETMPC_MODE_PERIODIC ? tube_radius(tube, tube->end) : 0;
+    const bool exists = tube->failure.verdict == ETMPC_CERTIFIED, whole = tube->end >= timing->span - timing->instant;
+    const double exponent = exists ? greater(tube->cell[0].growth, 0) * timing->window : 0;
+    const double carried = noise > 0 ? 2 * noise * exp(exponent) : 0;
+    Margin margin = {.until = certificate->least_interval + timing->delay};
+    for (int d = 0; d < DIRECTIONS; d++) {
+        const double dual = claim->problem->directions.dual[d];
+        margin.tail[d] = dual * timing->threshold;
+        margin.extra[d] = 3 * dual * noise;
+        if (!exists)
+            continue;
+        margin.extra[d] = dual * (carried + tube_extent(tube, NORM, timing->delay));
+        if (exponent > GENTLE_GROWTH)
+            margin.extra[d] =
+                lesser(margin.extra[d], 2 * tube_extent(tube, d, timing->window) + tube_extent(tube, d, timing->delay));
+        if (timing->mode == ETMPC_MODE_PERIODIC)
+            margin.tail[d] = tube_extent(tube, d, tube->end);
+        if (timing->mode == ETMPC_MODE_ETC)
+            margin.tail[d] = whole ? 0 : lesser(margin.tail[d], tube_extent(tube, d, tube->end));
+    }
     return margin;
 }
 

@@ -1,5 +1,6 @@
 #include "update/settings.h"
 
+#include <float.h>
 #include <stddef.h>
 
 #include "math/vector.h"
@@ -37,6 +38,7 @@ EtmpcSettings etmpc_default_settings(void)
                            .segments = 8,
                            .max_segments = 200,
                            .period = 0.05,
+                           .max_interval = INFINITY,
                            .sample_period = 0.005,
                            .delay = 0.03,
                            .p = 2,
@@ -61,6 +63,11 @@ EtmpcSettings settings_completed(const EtmpcSettings *settings, Defaults *defaul
     whole.input_upper = filled(settings->input_upper, defaults->upper, NU, INFINITY);
     whole.affine_lower = filled(settings->affine_lower, defaults->lower, NA, -INFINITY);
     whole.affine_upper = filled(settings->affine_upper, defaults->upper, NA, INFINITY);
+    whole.noise_box = filled(settings->noise_box, defaults->none, NX, 0);
+    whole.disturbance_box = filled(settings->disturbance_box, defaults->none, NX, 0);
+    whole.parameter_absolute = filled(settings->parameter_absolute, defaults->none, NP, 0);
+    whole.parameter_relative = filled(settings->parameter_relative, defaults->none, NP, 0);
+    whole.holds_for_mean = settings->holds_for_mean ? settings->holds_for_mean : defaults->zeros;
     whole.end_equality = settings->end_equality ? settings->end_equality : defaults->zeros;
     whole.signal_start = settings->signal_start || NP > 0 ? settings->signal_start : defaults->zeros;
     return whole;
@@ -77,6 +84,14 @@ static bool are_positive(const double *x, int n)
     for (int i = 0; i < n; i++)
         positive &= x[i] > 0;
     return positive;
+}
+
+static bool are_sizes(const double *x, int n, double most)
+{
+    bool sizes = true;
+    for (int i = 0; i < n; i++)
+        sizes &= x[i] >= 0 && x[i] <= most;
+    return sizes;
 }
 
 static bool are_ordered(const double *lower, const double *upper, int n)
@@ -116,12 +131,19 @@ const char *etmpc_validate(const EtmpcSettings *settings)
         {"horizon", is_span(s.horizon)},
         {"period", is_span(s.period)},
         {"sample_period", is_span(s.sample_period)},
-        {"jitter", is_size(s.jitter) && s.jitter <= s.sample_period / 2},
+        {"jitter", is_size(s.jitter) && s.jitter <= s.sample_period},
+        {"drift", is_size(s.drift)},
+        {"hold", !s.hold || (!RATE_IS_OPAQUE && s.jitter + s.drift * s.sample_period <= s.sample_period / 2)},
+        {"max_interval", s.max_interval > 0},
         {"delay", is_size(s.delay)},
         {"threshold", is_size(s.threshold) && s.threshold > 0},
         {"p", s.p >= 1},
         {"noise", is_size(s.noise)},
         {"disturbance", is_size(s.disturbance)},
+        {"noise_box", are_sizes(s.noise_box, NX, DBL_MAX)},
+        {"disturbance_box", are_sizes(s.disturbance_box, NX, DBL_MAX)},
+        {"parameter_absolute", are_sizes(s.parameter_absolute, NP, RATE_IS_OPAQUE ? 0 : DBL_MAX)},
+        {"parameter_relative", are_sizes(s.parameter_relative, NP, RATE_IS_OPAQUE ? 0 : DBL_MAX)},
         {"lipschitz", isnan(s.lipschitz) || is_size(s.lipschitz)},
         {"scales", are_positive(s.scales, NX) && all_finite(s.scales, NX)},
         {"tolerance", are_positive(s.tolerance, NX)},

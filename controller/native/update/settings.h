@@ -8,7 +8,8 @@
 /* Storage for the arrays that are left to their defaults. */
 typedef struct {
     double ones[NZ], tolerance[NX], lower[NU + NA], upper[NU + NA];
-    int zeros[NE + NP + 1];
+    double none[NX + NP];
+    int zeros[NE + NG + NP + 1];
 } Defaults;
 
 /* The same settings, with no array left out that has a default. They point into `defaults`. */

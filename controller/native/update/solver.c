@@ -50,6 +50,7 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
                           .variables = &solver->nlp.variables,
                           .segments = settings->segments,
                           .max_segments = settings->max_segments,
+                          .on_samples = settings->hold,
                           .breaks = {.most = stages / 2, .time = take(solver, stages / 2, sizeof(double))},
                           .plan.at = take(solver, stages, sizeof(Segment)),
                           .coarse.at = take(solver, stages, sizeof(Segment)),
@@ -57,10 +58,11 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
                           .demands = take(solver, 2 * stages + 2, sizeof(Corner))};
     for (int i = 0; i < NX; i++)
         solver->mesh.refining |= isfinite(settings->tolerance[i]);
-    solver->tightening = (Tightening){.kind = settings->tightening,
-                                      .wanted = {.problem = &solver->problem, .tube = &solver->certificate.tube},
-                                      .allowed = solver->trajectory.allowed,
-                                      .backoff = take(solver, stages, sizeof *solver->tightening.backoff)};
+    solver->tightening = (Tightening){
+        .kind = settings->tightening,
+        .wanted = {.problem = &solver->problem, .uncertainty = &solver->uncertainty, .tube = &solver->certificate.tube},
+        .allowed = solver->trajectory.allowed,
+        .backoff = take(solver, stages, sizeof *solver->tightening.backoff)};
     solver->simulated.at = take(solver, stages, sizeof(Segment));
     solver->kept.at = take(solver, stages, sizeof(Segment));
     solver->sqp = (Sqp){.base = take(solver, stages, sizeof(Segment)), .timer = clock_timer(&solver->clock)};
@@ -123,7 +125,7 @@ const EtmpcResult *etmpc_result(const EtmpcSolver *solver) { return &solver->res
 void etmpc_forget(EtmpcSolver *solver)
 {
     solver->kept.count = solver->certificate.tube.cells = 0;
-    solver->tightening.wanted.margin = (Margin){0, 0, 0};
+    solver->tightening.wanted.margin = (Margin){.until = 0};
     solver->mesh.corner = 0;
     solver->budget = (Budget){INFINITY, 0};
     solver->sqp.penalty = 1;

@@ -79,17 +79,42 @@ static void measure(EtmpcSolver *solver)
 
 static Judgement judge(EtmpcSolver *solver)
 {
-    const Timing *timing = &solver->problem.timing;
     const bool tightened = solver->tightening.kind != ETMPC_TIGHTENING_NONE;
     certificate_cover(&solver->claim, solver->all_bounds, &solver->certificate);
     solver->tightening.wanted.margin = schedule_margin(&solver->claim, &solver->certificate);
     solver->mesh.corner = tightened ? solver->tightening.wanted.margin.until : 0;
     clock_lap(&solver->clock, ETMPC_PHASE_TUBE);
     const Judgement judgement = certificate_judge(&solver->claim, &solver->certificate, solver->nlp.path_unit);
-    if (judgement.finding.verdict != ETMPC_CERTIFIED && timing->mode != ETMPC_MODE_PERIODIC && tightened)
-        schedule_retry(timing, judgement.clear, &solver->certificate);
     clock_lap(&solver->clock, ETMPC_PHASE_CERTIFY);
     return judgement;
+}
+
+/* A monitored plan whose tube meets a constraint late is certified up to there. Any other that fails is replaced soon.
+ * The tube is left whole, for the next tightening. */
+static void offer_judged(EtmpcSolver *solver, Judgement judgement, double cost, bool converged, double rival)
+{
+    const Timing *timing = &solver->problem.timing;
+    Certificate *certificate = &solver->certificate;
+    const int cells = certificate->tube.cells;
+    const double end = certificate->tube.end;
+    if (judgement.finding.verdict != ETMPC_CERTIFIED && timing->mode != ETMPC_MODE_PERIODIC &&
+        solver->tightening.kind != ETMPC_TIGHTENING_NONE) {
+        const bool shortened = timing->mode == ETMPC_MODE_ETC && is_violation(judgement.finding.verdict) &&
+                               certificate_shorten(&solver->claim, certificate,
+                                                   lesser(judgement.onset, certificate->tube.cell[cells - 1].t));
+        const Judgement shorter =
+            shortened ? certificate_judge(&solver->claim, certificate, solver->nlp.path_unit) : judgement;
+        if (shorter.finding.verdict == ETMPC_CERTIFIED) {
+            judgement = shorter;
+        } else {
+            certificate->tube.cells = cells;
+            certificate->tube.end = end;
+            schedule_retry(timing, judgement.clear, certificate);
+        }
+    }
+    offer(solver, &judgement, cost, converged, rival);
+    certificate->tube.cells = cells;
+    certificate->tube.end = end;
 }
 
 /* Returns whether the time between updates calls for a finer mesh now. */
@@ -223,7 +248,7 @@ static void run_attempt(EtmpcSolver *solver, const Effort *effort)
             mesh_assess(&solver->mesh, &solver->trajectory, solver->budget);
         const double cost = cost_of(&solver->problem, &solver->trajectory);
         tighten_demand(&solver->tightening, &solver->nlp, cost, effort->conservatism);
-        offer(solver, &judgement, cost, attempt.converged, rival);
+        offer_judged(solver, judgement, cost, attempt.converged, rival);
         if (last)
             return;
         tighten_rows(solver);
