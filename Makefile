@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-compose soak lint bench paper clean
+.PHONY: run install test test-long test-compose soak lint bench paper clean
 
 run: .venv/.installed
 	$(BIN)/etmpc run arm
@@ -10,8 +10,11 @@ install: .venv/.installed-dev
 
 # A file stays on one worker, so its fixtures are built once. Tests that run against the clock get the machine alone.
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not realtime and not compose"
-	$(BIN)/pytest -m "realtime and not compose"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not realtime and not compose and not long"
+	$(BIN)/pytest -m "realtime and not compose and not long"
+
+test-long: .venv/.installed-dev
+	$(BIN)/pytest -m long
 
 test-compose: .venv/.installed-dev
 	$(BIN)/pytest -m compose tests/packaging/test_compose.py

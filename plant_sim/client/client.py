@@ -32,7 +32,7 @@ class Command:
 
     @property
     def mean(self) -> list[float]:
-        """For hardware that holds a value. Holding is an error that `bounds.disturbance` must cover."""
+        """For hardware that holds a value. The guarantee covers that if the scenario has `plant.hold = true`."""
         return self._current().mean()
 
     def _current(self) -> Session:

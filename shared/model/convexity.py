@@ -24,7 +24,7 @@ class _Shape(Flag):
 
 def is_convex(expression: Node, inputs: ca.SX) -> bool:
     """For every value of its other symbols. It may miss a convex one, and never passes another."""
-    moving = {symbol.element_hash() for symbol in map(ca.SX, inputs.nonzeros())}
+    moving = {symbol.element_hash() for symbol in ca.symvar(inputs)}
     shapes: dict[int, _Shape] = {}
     for node, below in in_order(expression):
         parts = [shapes[each.element_hash()] for each in below]
