@@ -12,7 +12,9 @@ from ...shared.model.graph import Node, column, in_order, operands, operations, 
 from ...shared.model.tables import jacobian, table_of
 from .operations import COMPARISONS, CUTS, GENTLE, KINKS, RULES, STEPS, name_of
 
-_SWITCHING = STEPS | CUTS | KINKS | {"copysign", "if_else_zero", "call"}
+_SWITCHING = STEPS | CUTS | KINKS | {"copysign", "constpow", "if_else_zero", "call"}
+_PARTIAL = frozenset(["sqrt", "log", "log1p", "pow", "constpow", "asin", "acos", "acosh", "atanh"])
+"""Undefined on more than single points."""
 
 
 def _name(node: Node) -> str:
@@ -33,12 +35,14 @@ def _can_jump(node: Node) -> bool:
 def plainly_switched(values: ca.SX) -> ca.SX:
     """Equal expressions, in which a condition is 0 or 1, and copysign is applied to 1 alone.
 
-    CasADi's slope of copysign(a, b) by a is wrong for a negative a.
+    CasADi's slope of copysign(a, b) by a is wrong for a negative a, and that of constpow(a, b) by b is always 0.
     """
 
     def rule(node: Node, current: Node) -> Node | None:
         if current.is_op(ca.OP_COPYSIGN) and not current.dep(0).is_one():
             return ca.fabs(current.dep(0)) * ca.copysign(1, current.dep(1))
+        if current.is_op(ca.OP_CONSTPOW) and not current.dep(1).is_constant():
+            return current.dep(0) ** current.dep(1)
         if current.is_op(ca.OP_IF_ELSE_ZERO) and _name(current.dep(0)) not in COMPARISONS:
             return ca.if_else(ca.ne(current.dep(0), 0), current.dep(1), 0)
         return None
@@ -76,7 +80,8 @@ def jumps_of(values: ca.SX, variables: ca.SX, time: int) -> Jumps:
     comparisons: dict[tuple[str, int, int], Node] = {}
 
     def shift_of(node: Node) -> Node:
-        """A condition and its opposite jump together, so that branches which meet cancel."""
+        """A condition and its opposite jump together, so that branches which meet cancel. Where their arguments
+        may be undefined, a < b and b <= a are no opposites: both are then false."""
         name, below = _name(node), [each.element_hash() for each in operands(node)]
         if name == "not" and _name(node.dep(0)) in COMPARISONS:
             return -shifts[below[0]]
@@ -84,7 +89,7 @@ def jumps_of(values: ca.SX, variables: ca.SX, time: int) -> Jumps:
             return -comparisons[key]
         nodes.append(node)
         symbols.append(ca.SX.sym("jump"))
-        if name in ("lt", "le"):
+        if name in ("lt", "le") and _PARTIAL.isdisjoint(map(name_of, operations(node))):
             comparisons[name, below[0], below[1]] = symbols[-1]
         return symbols[-1]
 

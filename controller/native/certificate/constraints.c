@@ -247,8 +247,9 @@ static void check_end(Check *check, const Trajectory *trajectory, const Tube *tu
         double miss = lesser(
             continuous || !covered ? predicted[e].hi + reach_gain(&problem->directions, gradient[e], reach) : INFINITY,
             enclosed[e].hi);
+        const double explained = all_finite(by_x[e], NX) ? magnitude_dot(by_x[e], problem->fine, NX) : 0;
         if (problem->end_equality[e])
-            miss = fabs(value) <= EQUALITY_SLACK * unit + magnitude_dot(by_x[e], problem->fine, NX) ? 0 : fabs(value);
+            miss = fabs(value) <= EQUALITY_SLACK * unit + explained ? 0 : fabs(value);
         if (!(miss <= 0))
             note(check, (EtmpcFinding){ETMPC_END_MISSED, e, miss, problem->timing.span}, unit, problem->timing.span);
     }

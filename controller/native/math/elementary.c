@@ -51,11 +51,22 @@ static void wave(Polynomial *out, const Polynomial *a, int quarter, Interval (*r
 void pm_sin(Polynomial *out, const Polynomial *a) { wave(out, a, 0, iv_sin); }
 void pm_cos(Polynomial *out, const Polynomial *a) { wave(out, a, 1, iv_cos); }
 
+/* Soundness: the argument over the power of 2 that brings its centre near 1. A series in the argument itself would have
+ * coefficients like c^-k, whose underflow drops terms that count from about c = 1e43, which is only e^100. */
+static void normalise(Polynomial *out, const Polynomial *a)
+{
+    int exponent;
+    frexp(a->c[0], &exponent);
+    pm_affine(out, a, ldexp(1, -exponent), 0);
+}
+
 /* a^exponent, where the centre's is `value`. With the binomial coefficient b, the next term is at most
  * b |x|^(exponent - ORDER - 1), which is largest at one end of the reach. */
 static void power(Polynomial *out, const Polynomial *a, double exponent, double value, Interval range)
 {
-    const Interval reach = reach_of(a);
+    Polynomial unit;
+    normalise(&unit, a);
+    const Interval reach = reach_of(&unit);
     if (iv_has_zero(reach) || !iv_is_finite(range)) {
         pm_interval(out, range);
         return;
@@ -64,10 +75,10 @@ static void power(Polynomial *out, const Polynomial *a, double exponent, double 
     double coefficient[ORDER + 1], next = greater(iv_magnitude(range), fabs(value));
     for (int k = 0; k <= ORDER; k++) {
         coefficient[k] = value;
-        value *= (exponent - k) / ((k + 1) * a->c[0]);
+        value *= (exponent - k) / ((k + 1) * unit.c[0]);
         next *= fabs(exponent - k) / ((k + 1) * end);
     }
-    taylor(out, a, coefficient, next, 0);
+    taylor(out, &unit, coefficient, next, 0);
     pm_improve(out, range);
 }
 
@@ -76,14 +87,16 @@ void pm_sqrt(Polynomial *out, const Polynomial *a) { power(out, a, 0.5, sqrt(a->
 
 void pm_log(Polynomial *out, const Polynomial *a)
 {
-    const double least = reach_of(a).lo;
+    Polynomial unit;
+    normalise(&unit, a);
+    const double least = reach_of(&unit).lo;
     double coefficient[ORDER + 1] = {log(a->c[0])}, term = -1, next = least > 0 ? 1 / least : INFINITY;
     for (int k = 1; k <= ORDER; k++) {
-        term /= -a->c[0];
+        term /= -unit.c[0];
         coefficient[k] = term / k;
         next /= least;
     }
-    taylor(out, a, coefficient, next / (ORDER + 1), 0);
+    taylor(out, &unit, coefficient, next / (ORDER + 1), 0);
     pm_improve(out, iv_log(a->range));
 }
 
