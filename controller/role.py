@@ -14,11 +14,14 @@ from msgspec import UNSET
 from ..shared.clock import CLOCK_READING, DRIFT, SECOND, to_ns, to_seconds
 from ..shared.logs import Log
 from ..shared.model.usage import guarded_parameters
+from ..shared.protocol.compact import Packed, Reads, pack_replies
 from ..shared.protocol.live import Values
-from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, check_sample, encode
+from ..shared.protocol.packing import OutOfRange
+from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, Trigger, check_sample, encode
 from ..shared.records import NoPlan, PlanMade
 from ..shared.scenario.signals import Points
 from ..shared.spline import INSTANT, Spline
+from .rounding import input_steps, round_plan
 from .solver.solution import Solution
 from .solver.solver import NoPlanError, Solver
 
@@ -31,6 +34,12 @@ class _Update(NamedTuple):
     waited: int
     solve_ms: float
     outcome: Solution | NoPlanError
+
+
+class Replies(NamedTuple):
+    plan: Plan | Packed
+    prediction: Prediction | Packed
+    next_request: int
 
 
 class Controller:
@@ -73,7 +82,9 @@ class Controller:
             periods=setup.problem.periods if any(setup.problem.periods) else UNSET,
             parameters=list(setup.problem.parameters),
             guarded=guarded_parameters(setup.problem),
+            trigger=Trigger(**self._trigger) if network.encoding == "compact" else UNSET,
         )
+        self._input_steps = input_steps(setup) if ready.trigger else []
         self.ready = msgspec.structs.replace(ready, config=1 + zlib.crc32(encode(ready)))
 
     def warm_up(self) -> None:
@@ -90,9 +101,8 @@ class Controller:
             fallback=ready.fallback,
         )
         with suppress(NoPlanError):  # the first request will say so
-            self._replies(
-                request, {}, self._solver.update(0, request.y, committed_input(request, ready.latency_budget))
-            )
+            solution = self._solver.update(0, request.y, committed_input(request, ready.latency_budget))
+            self._compacted(*self._replies(request, {}, solution), solution, Reads.PLANT)
         self._solver.forget()
 
     def forget(self, run: int) -> None:
@@ -105,11 +115,12 @@ class Controller:
         if request.input and len(request.input.mesh) > self._most_pieces:
             raise BadMessage("wrong size", "input.mesh")
 
-    def answer(self, request: Request, live: Values, waited: int) -> tuple[Plan, Prediction] | None:
+    def answer(self, request: Request, live: Values, reads: Reads, waited: int) -> Replies | None:
         """`waited` is the request's time in the queue, in ns. Call `log_answer` once the replies are on their way."""
         if request.run != self._run:
             self._solver.forget()
             self._run = request.run
+        self._solver.round_inputs([step * (Reads.PLANT in reads) for step in self._input_steps])
         started = time.perf_counter()
         outcome: Solution | NoPlanError
         try:
@@ -122,7 +133,7 @@ class Controller:
         self._unlogged = _Update(request, live, waited, (time.perf_counter() - started) * 1e3, outcome)
         if isinstance(outcome, NoPlanError):
             return None
-        replies = self._replies(request, live, outcome)
+        replies = self._compacted(*self._replies(request, live, outcome), outcome, reads)
         self._next_plan += 1
         return replies
 
@@ -215,6 +226,23 @@ class Controller:
             hold=(timing.slack, DRIFT) if self._solver.setup.scenario.plant.hold else UNSET,
         )
         return plan, Prediction(**common)
+
+    def _compacted(self, plan: Plan, prediction: Prediction, solution: Solution, reads: Reads) -> Replies:
+        """For those who read that encoding, and if it can hold the plan."""
+        ready, plain = self.ready, Replies(plan, prediction, plan.next_request)
+        if not (reads and ready.trigger):
+            return plain
+        try:
+            rounded = round_plan(solution, ready.trigger, ready.mode, ready.timing)
+            plan.least_interval = prediction.least_interval = min(plan.least_interval, to_ns(solution.least_interval))
+            for_plant, for_monitor = pack_replies(plan, rounded, ready, reads)
+        except OutOfRange:
+            return plain
+        return Replies(
+            for_plant if Reads.PLANT in reads else plan,
+            for_monitor if Reads.MONITOR in reads else prediction,
+            plan.next_request,
+        )
 
 
 _DETAILED = ["first", "mesh", "state", "input", "eta", "backoff", "tube_mesh", "tube"]

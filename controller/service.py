@@ -12,8 +12,9 @@ from msgspec import UNSET
 from ..shared.clock import to_ns
 from ..shared.errors import InputError
 from ..shared.logs import Drops, Log
-from ..shared.protocol import wire
+from ..shared.protocol import compact, wire
 from ..shared.protocol.attendance import Attendance
+from ..shared.protocol.compact import Reads
 from ..shared.protocol.live import checked_values
 from ..shared.protocol.timeline import Timeline, rewound
 from ..shared.protocol.wire import (
@@ -31,7 +32,7 @@ from ..shared.protocol.wire import (
 )
 from ..shared.records import ByeCounts, Passed, Record
 from ..shared.scenario.scenario import Scenario
-from .impairment import Link
+from .impairment import Channel, Link
 from .overrides import Changes, Overrides
 from .role import Controller
 
@@ -48,6 +49,7 @@ class _Run:
     """Of its requests, before the network has had its say."""
     monitor: bytes = MONITOR
     """The one that last spoke for it."""
+    reads: Reads = Reads(0)
     greeted: bool = False
     """Whether it began under this controller."""
     overrides: Overrides = field(default_factory=Overrides)
@@ -59,6 +61,10 @@ class _Run:
     repeated: bool = False
     replies: list[tuple[bytes, str, bytes]] = field(default_factory=list)
 
+    def meet_monitor(self, peer: bytes) -> None:
+        """What another one reads is not known until it asks."""
+        self.monitor, self.reads = peer, self.reads if peer == self.monitor else self.reads & Reads.PLANT
+
 
 class Service:
     """Give it each message with `receive`, then call `work`, and call that again at `next_due`. Times are in ns."""
@@ -67,6 +73,7 @@ class Service:
         self, controller: Controller, scenario: Scenario, log: Log, send: Send, clock: Callable[[], int]
     ) -> None:
         self._controller, self._log, self._send, self._clock = controller, log, send, clock
+        self._channel = Channel(scenario.network)
         self._links = {
             name: Link(scenario.network, scenario.seed, name)
             for role in ("plant", "monitor")
@@ -95,7 +102,7 @@ class Service:
     def receive(self, peer: bytes, data: bytes) -> None:
         now = self._clock()
         try:
-            self._receive(peer, wire.decode(data, None), len(data), now)
+            self._receive(peer, compact.decode(data, self._controller.ready), len(data), now)
         except BadMessage as error:
             self.drops.add(error, now)
 
@@ -121,7 +128,7 @@ class Service:
                 self._begin(message.run)
                 self.attendance.greeted(message.run, now)
             elif message.run:
-                self._run(message.run).monitor = peer
+                self._run(message.run).meet_monitor(peer)
             self._greet(peer, message.run, now)
         elif isinstance(message, Bye):
             self.attendance.ended(message.run, message.samples)
@@ -235,13 +242,20 @@ class Service:
             run.offset = now - request.t
             self.attendance.sampled(request.run, now, self._horizon)
         if role_of(peer) == MONITOR:
-            run.monitor = peer
+            run.meet_monitor(peer)
+        stated = ~Reads(0) if role_of(peer) == MONITOR else Reads.PLANT
+        run.reads = run.reads & ~stated | Reads((request.compact or 0) & stated.value)
         if not repeat:
             self._note_parameters(peer, request, run, now)
-        delays = self._links[link].delays(now - run.offset)
+        delays = self._carry(link, size, run, now)
         self._records.append(_record(request.run, now - run.offset, link, "request", size, repeat, len(delays)))
         for delay in delays:
             heapq.heappush(self._inbound, (now + delay, next(self._order), request))
+
+    def _carry(self, link: str, size: int, run: _Run, now: int) -> list[int]:
+        """The delay of each copy that arrives."""
+        sending = self._channel.send(size, now)
+        return [] if sending is None else self._links[link].delays(now - run.offset, size, sending)
 
     def _reply(self, run: _Run, request: Request) -> None:
         queued, run.queued, run.repeated = run.queued, None, False
@@ -249,19 +263,21 @@ class Service:
             self._send_out(run, request.run, repeat=True)
             return
         live = run.overrides.values(request, self._controller.ready.guarded or ())
-        replies = self._controller.answer(request, live, max(self._clock() - queued, 0))
+        replies = self._controller.answer(request, live, run.reads, max(self._clock() - queued, 0))
         peers = [plant_peer(request.run), run.monitor][: 1 + (self._controller.ready.mode == "etc")]
-        run.replies = [(peer, m.kind, wire.encode(m)) for peer, m in zip(peers, replies or (), strict=False)]
+        run.replies = [
+            (peer, m.kind, wire.encode(m)) for peer, m in zip(peers, replies[:2] if replies else (), strict=False)
+        ]
         self._send_out(run, request.run, repeat=False)
         self._controller.log_answer()
         if replies:
-            self.attendance.expect(request.run, self._clock() + replies[0].next_request - request.t)
+            self.attendance.expect(request.run, self._clock() + replies.next_request - request.t)
 
     def _send_out(self, run: _Run, identity: int, repeat: bool) -> None:
         now = self._clock()
         for peer, kind, data in run.replies:
             link = _link(peer, False)
-            delays = sorted(self._links[link].delays(now - run.offset))
+            delays = sorted(self._carry(link, len(data), run, now))
             record = _record(identity, now - run.offset, link, kind, len(data), repeat, len(delays))
             if not delays:
                 self._records.append(record)

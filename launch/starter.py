@@ -55,6 +55,9 @@ _MEANINGS = {
     "network.loss": "simulated: the share of messages lost, from 0 to 1",
     "network.burst": "the mean number of losses in a row",
     "network.duplication": "the share of messages that arrive twice",
+    "network.bandwidth": "bits a second, simulated; unlimited if left out",
+    "network.frame": "bytes in a frame; if given, `loss` is of frames",
+    "network.encoding": "compact, or plain",
     "network.outages": "[start, end] pairs, in s",
 }
 _SECTIONS = {

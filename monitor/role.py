@@ -4,7 +4,7 @@ import msgspec
 
 from ..shared.clock import SECOND
 from ..shared.logs import Drops, Log
-from ..shared.protocol import wire
+from ..shared.protocol import compact, wire
 from ..shared.protocol.attendance import Attendance
 from ..shared.protocol.wire import (
     CONTROLLER,
@@ -43,7 +43,7 @@ class Monitor:
 
     def receive(self, peer: bytes, data: bytes, now: int) -> Outgoing:
         try:
-            return self._receive(peer, wire.decode(data, None), now)
+            return self._receive(peer, compact.decode(data, self.ready), now)
         except BadMessage as error:
             self.drops.add(error, now)
             # The controller may have been restarted with the plant's model since it last said which it has.

@@ -9,6 +9,7 @@ from ..shared.logs import Log
 from ..shared.norms import Norm
 from ..shared.protocol import wire
 from ..shared.protocol.asking import Asking
+from ..shared.protocol.compact import Packed, Reads
 from ..shared.protocol.live import LiveValues, Values, first_uncovered
 from ..shared.protocol.timeline import Timeline, rewound
 from ..shared.protocol.wire import (
@@ -30,7 +31,7 @@ from ..shared.records import Falsified, Sample
 from ..shared.spline import Spline
 from .probe import Probe
 
-Outgoing = list[tuple[bytes, Message]]
+Outgoing = list[tuple[bytes, Message | Packed]]
 _MOST_PREDICTIONS = 8
 
 
@@ -164,7 +165,7 @@ class Watch:
             )
         )
 
-    def _request(self, m: Measurement, prediction: Prediction | None, quiet: bool, now: int) -> Request | None:
+    def _request(self, m: Measurement, prediction: Prediction | None, quiet: bool, now: int) -> Request | Packed | None:
         asked = self._asking.request
         if asked and self._asking.is_waiting(m.t):
             answer = self._predictions.get(m.pending)
@@ -194,6 +195,9 @@ class Watch:
             parameters=m.parameters,
             changes=m.changes,
         )
+        if self._ready.trigger:
+            own = Reads.MONITOR | Reads.MONITOR_LOGS_TUBE if self._log_samples else Reads.MONITOR
+            request.compact = int(own) | (m.compact or 0) & int(Reads.PLANT)
         return self._asking.ask(request, cause, now)
 
 

@@ -62,7 +62,7 @@ class Request(Structure):
         (c_double, "time time_limit"),
         (c_void_p, "measurement parameters"),
         (c_int, "pieces"),
-        (c_void_p, "mesh input applied"),
+        (c_void_p, "mesh input applied input_steps"),
     )
 
 

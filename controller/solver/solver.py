@@ -60,7 +60,8 @@ class Solver:
         self._mesh: Any = (ctypes.c_double * (self.most_pieces + 1))()
         self._input: Any = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
         self._applied: Any = (ctypes.c_double * len(setup.problem.inputs))()
-        arrays = ("measurement", "mesh", "input", "applied")
+        self._input_steps: Any = (ctypes.c_double * code.sizes.nu)()
+        arrays = ("measurement", "mesh", "input", "applied", "input_steps")
         addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in arrays}
         self._request = binding.Request(**addresses)
 
@@ -81,6 +82,10 @@ class Solver:
     @property
     def input_coefficients(self) -> int:
         return self._code.sizes.ns
+
+    def round_inputs(self, steps: Sequence[float]) -> None:
+        """From now on, each input of a plan lies on a grid with its step, and is certified so. 0 is for none."""
+        self._input_steps[: len(steps)] = steps
 
     def forget(self) -> None:
         """The next update starts cold, as the first did."""

@@ -7,7 +7,7 @@
 #include "account.h"
 
 #define CLOCK_READING (100000000 * SECOND) /* no run is so old, and a calendar's clock reads more */
-enum { BURST = 1000, MODE_BYTES = 16 };
+enum { BURST = 1000, MODE_BYTES = 16, PLANT_READS_COMPACT = 1 };
 
 /* s1: the least time between two requests. */
 static int64_t first_sample(const Loop *loop)
@@ -50,39 +50,33 @@ static int64_t config_of(Reader *ready)
 
 static bool take_ready(Client *c, Reader *in)
 {
-    Loop *loop = &c->loop;
     char mode[MODE_BYTES];
     get_text(in, "model", c->model, sizeof c->model);
     get_text(in, "mode", mode, sizeof mode);
     c->monitored = !strcmp(mode, "etc");
     c->config = config_of(in);
-    loop->period = get_integer(in, "sample_period");
-    loop->budget = get_integer(in, "latency_budget");
-    loop->retry = get_integer(in, "retry");
-    get_vector(in, "fallback", loop->fallback, loop->inputs);
-    get_vector(in, "input_lower", loop->lower, loop->inputs);
-    get_vector(in, "input_upper", loop->upper, loop->inputs);
-    if (count_of(get_optional(in, "periods")))
-        get_vector(in, "periods", loop->periods, loop->states);
     live_start(&c->live, in);
-    return loop->period > 0 && count_of(get(in, "states")) == loop->states && in->ok;
+    return loop_read(&c->loop, in);
 }
 
 /* A later `ready` answers a hello that was repeated, or tells of a controller with another scenario. */
 static bool follow(Client *c, Reader *in)
 {
     char mode[MODE_BYTES];
-    const int64_t config = config_of(in), period = get_integer(in, "sample_period");
-    const int64_t budget = get_integer(in, "latency_budget"), retry = get_integer(in, "retry");
+    const int64_t config = config_of(in);
+    Loop loop = c->loop;
     get_text(in, "mode", mode, sizeof mode);
-    if (!in->ok || !config || config == c->config)
-        return in->ok;
-    const bool monitored = !strcmp(mode, "etc"), fits = period == c->loop.period && (c->monitor.socket || !monitored);
+    const bool good = loop_read(&loop, in);
+    if (!good || !config || config == c->config)
+        return good;
+    const bool monitored = !strcmp(mode, "etc"),
+               fits = loop.period == c->loop.period && (c->monitor.socket || !monitored);
     account_warn(c, "the controller has restarted with another ",
                  fits ? "scenario, and the plant follows" : "mode or sample period. Restart the plant.");
     c->config = config;
-    c->loop.budget = budget;
-    c->loop.retry = retry;
+    loop.period = c->loop.period;
+    memcpy(loop.fallback, c->loop.fallback, sizeof loop.fallback); /* requests have stated it */
+    c->loop = loop;
     c->monitored = monitored && c->monitor.socket;
     c->heard = c->t;
     c->asked = -1;
@@ -93,9 +87,11 @@ static bool follow(Client *c, Reader *in)
 static bool take(Client *c, const Link *from, Incoming *m, int64_t earliest)
 {
     char model[MODEL_BYTES];
-    get_text(&m->in, "model", model, sizeof model);
+    if (!m->compact)
+        get_text(&m->in, "model", model, sizeof model);
+    const bool ours = m->compact ? config_of(&m->in) == c->config : !strcmp(model, c->model);
     const int64_t t = get_integer(&m->in, "t");
-    if (!m->in.ok || strcmp(model, c->model))
+    if (!m->in.ok || !ours)
         return false;
     if (!strcmp(m->kind, "ready"))
         return follow(c, &m->in);
@@ -144,7 +140,8 @@ static msgpack_packer begin(const Client *c, msgpack_sbuffer *buffer, const char
 /* Writes the keys that a request and a measurement share. `keys` more must follow. */
 static msgpack_packer begin_sample(Client *c, msgpack_sbuffer *buffer, const char *kind, const double *y, int keys)
 {
-    msgpack_packer out = begin(c, buffer, kind, c->t, 3 + (c->config != 0) + live_keys(&c->live) + keys);
+    msgpack_packer out =
+        begin(c, buffer, kind, c->t, 3 + (c->config != 0) + c->loop.compact + live_keys(&c->live) + keys);
     put_text(&out, "y");
     put_vector(&out, y, c->loop.states);
     put_text(&out, "fallback");
@@ -153,6 +150,8 @@ static msgpack_packer begin_sample(Client *c, msgpack_sbuffer *buffer, const cha
     plans_put_input(&c->plans, &out, &c->loop, c->t, !c->monitored);
     if (c->config)
         put_integer(&out, "config", c->config);
+    if (c->loop.compact)
+        put_integer(&out, "compact", PLANT_READS_COMPACT);
     live_put(&c->live, &out);
     return out;
 }

@@ -117,7 +117,8 @@ bool receive(Link *link, Incoming *m)
     ok = ok && msgpack_unpack_next(&m->unpacked, zmq_msg_data(&m->frame), size, &used) == MSGPACK_UNPACK_SUCCESS;
     m->in = (Reader){ok ? m->unpacked.data : (msgpack_object){.type = MSGPACK_OBJECT_NIL}, used == size};
     get_text(&m->in, "kind", m->kind, sizeof m->kind);
-    m->in.ok = get_integer(&m->in, "v") == VERSION && get_integer(&m->in, "run") == link->run;
+    m->compact = get_integer(&m->in, "v") == COMPACT_VERSION && !strcmp(m->kind, "plan");
+    m->in.ok = (m->compact || get_integer(&m->in, "v") == VERSION) && get_integer(&m->in, "run") == link->run;
     return true;
 }
 

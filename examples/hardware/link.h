@@ -6,13 +6,14 @@
 
 #include "message.h"
 
-enum { VERSION = 1, KEY_BYTES = 41 };
+enum { KEY_BYTES = 41 };
 
 typedef struct {
     zmq_msg_t frame;
     msgpack_unpacked unpacked;
     Reader in;
     char kind[16];
+    bool compact;
 } Incoming;
 
 typedef struct {

@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { POWERS = 4 };
+enum { VERSION = 1, COMPACT_VERSION = 2, POWERS = 4 };
 
 typedef struct {
     int64_t origin;

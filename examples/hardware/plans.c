@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "compact.h"
+
 /* A polynomial lies between its Bernstein coefficients. */
 static bool within_bounds(const Loop *loop, const Spline *input)
 {
@@ -16,11 +18,27 @@ static bool within_bounds(const Loop *loop, const Spline *input)
     return input->powers <= 3;
 }
 
-bool plan_read(Plan *plan, Reader *in, const Loop *loop, const Live *live)
+bool loop_read(Loop *loop, Reader *in)
 {
-    const msgpack_object reason = get(in, "reason");
-    if (reason.type == MSGPACK_OBJECT_STR)
-        snprintf(plan->reason, sizeof plan->reason, "%.*s", (int)reason.via.str.size, reason.via.str.ptr);
+    loop->period = get_integer(in, "sample_period");
+    loop->budget = get_integer(in, "latency_budget");
+    loop->retry = get_integer(in, "retry");
+    get_vector(in, "fallback", loop->fallback, loop->inputs);
+    get_vector(in, "input_lower", loop->lower, loop->inputs);
+    get_vector(in, "input_upper", loop->upper, loop->inputs);
+    if (count_of(get_optional(in, "periods")))
+        get_vector(in, "periods", loop->periods, loop->states);
+    Reader trigger = {get_optional(in, "trigger"), true};
+    loop->threshold = get_number(&trigger, "threshold");
+    loop->norm = get_number(&trigger, "norm");
+    loop->noise = get_number(&trigger, "noise");
+    get_vector(&trigger, "weights", loop->weights, loop->states);
+    loop->compact = trigger.ok;
+    return loop->period > 0 && count_of(get(in, "states")) == loop->states && in->ok;
+}
+
+static bool read_plain(Plan *plan, Reader *in, const Loop *loop)
+{
     plan->id = get_integer(in, "plan");
     plan->takeover = get_integer(in, "takeover");
     plan->next_request = get_integer(in, "next_request");
@@ -35,8 +53,23 @@ bool plan_read(Plan *plan, Reader *in, const Loop *loop, const Live *live)
     plan->state = get_spline(in, "state", loop->states);
     if (get(in, "tube").type != MSGPACK_OBJECT_NIL)
         plan->tube = get_spline(in, "tube", 1);
-    live_read_covers(live, in, plan->covers);
-    if (!in->ok || plan->takeover != plan->t + loop->budget || !within_bounds(loop, &plan->input))
+    return in->ok;
+}
+
+bool plan_read(Plan *plan, Reader *in, const Loop *loop, const Live *live)
+{
+    const bool compact = get_integer(in, "v") == COMPACT_VERSION;
+    const msgpack_object data = get_optional(in, "data");
+    if (compact ? !(loop->compact && data.type == MSGPACK_OBJECT_BIN &&
+                    compact_read(plan, (const uint8_t *)data.via.bin.ptr, data.via.bin.size, loop))
+                : !read_plain(plan, in, loop))
+        return false;
+    Reader rest = {compact ? get_optional(in, "more") : in->map, in->ok};
+    const msgpack_object reason = get_optional(&rest, "reason");
+    if (reason.type == MSGPACK_OBJECT_STR)
+        snprintf(plan->reason, sizeof plan->reason, "%.*s", (int)reason.via.str.size, reason.via.str.ptr);
+    live_read_covers(live, &rest, plan->covers);
+    if (!rest.ok || plan->takeover != plan->t + loop->budget || !within_bounds(loop, &plan->input))
         return false;
     plan->end = spline_end(&plan->input);
     const bool covered = live_is_covered(live, plan->covers, true) && live_was_covered(live, plan->covers, plan->t);

@@ -12,6 +12,8 @@ typedef struct {
     int64_t period, budget, retry;
     double fallback[MOST_INPUTS], lower[MOST_INPUTS], upper[MOST_INPUTS];
     double periods[MOST_STATES]; /* by which a measurement may be off; 0 for none */
+    bool compact;                /* the controller offers that encoding, and the keys below are set */
+    double threshold, norm, noise, weights[MOST_STATES];
 } Loop;
 
 typedef struct {
@@ -36,6 +38,9 @@ typedef struct {
 
 static inline int64_t later(int64_t a, int64_t b) { return a > b ? a : b; }
 static inline int64_t sooner(int64_t a, int64_t b) { return a < b ? a : b; }
+
+/* Fills in a loop whose `states` and `inputs` are set. Returns whether `ready` is good, and has as many. */
+bool loop_read(Loop *loop, Reader *ready);
 
 /* Fills in a plan whose `t` is set. Good or not, `plans_accept` or `plan_free` must follow. */
 bool plan_read(Plan *plan, Reader *in, const Loop *loop, const Live *live);

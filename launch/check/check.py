@@ -41,6 +41,7 @@ class Check:
     time_constants_s: list[float]
     solve_ms: dict[str, float | None]
     latency_budget_s: float
+    update_bytes: int | None
     rehearsal: Rehearsal | None
     problems: list[Finding]
 
@@ -68,6 +69,7 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
         time_constants_s=trial.time_constants(),
         solve_ms={"first": first, "next": later},
         latency_budget_s=setup.scenario.network.latency_budget,
+        update_bytes=trial.update_bytes if trial.certified else None,
         rehearsal=trial.rehearsal if trial.certified else None,
         problems=problems,
     )
@@ -113,10 +115,14 @@ def _latency(trial: Trial, search: Search) -> Iterator[Finding]:
         [{"network.latency_budget": round_up(margin * needed, 2)} for margin in (1.5, 1.1)],
         scaled(trial, {"solver.tolerance": 1}, (3, 10)),
     ]
+    size = ""
+    if bandwidth := trial.setup.scenario.network.bandwidth:
+        ladders.append(scaled(trial, {"network.bandwidth": 1}, (2, 4, 10, 100)))
+        size = f" Its messages are {trial.update_bytes:,} bytes, at {bandwidth:,.0f} bits a second."
     yield Finding(
         "latency",
         f"In real time an update needs about {needed * 1e3:.3g} ms here, with the network, but the latency budget is "
-        f"{budget * 1e3:g} ms. Plans would be late or cut short.",
+        f"{budget * 1e3:g} ms. Plans would be late or cut short.{size}",
         search.find(ladders, lambda t: needed_budget(t) <= t.setup.scenario.network.latency_budget),
     )
 

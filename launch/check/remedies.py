@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...controller.impairment import airtime
 from ...controller.solver.binding import Verdict
 from ...controller.solver.reasons import round_up
 from ...shared import limits
@@ -87,7 +88,8 @@ def lasts(trial: Trial) -> bool:
 def needed_budget(trial: Trial) -> float:
     """In seconds: the network both ways, the slower update with a margin, and a millisecond for the messages."""
     network = trial.setup.scenario.network
-    return 2 * (network.delay + network.jitter) + 1.25 * max(filter(None, trial.solve_ms)) / 1e3 + 1e-3
+    sending = airtime(network, trial.update_bytes) if network.bandwidth else 0.0
+    return 2 * (network.delay + network.jitter) + sending + 1.25 * max(filter(None, trial.solve_ms)) / 1e3 + 1e-3
 
 
 def value_of(trial: Trial, key: str) -> Any:

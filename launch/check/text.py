@@ -3,6 +3,7 @@
 import math
 import shlex
 
+from ...controller.impairment import airtime
 from ...report.table import print_rows
 from ...shared.scenario.setup import Setup
 from ..starter import as_toml
@@ -67,6 +68,9 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
     if (first := check.solve_ms["first"]) is not None:
         later = f", {check.solve_ms['next']:,.2f} ms for the next" if check.solve_ms["next"] else ""
         rows["solve time"] = f"{first:,.2f} ms for the first plan{later} (budget: {check.latency_budget_s * 1e3:g} ms)"
+    if check.update_bytes and scenario.network.bandwidth:
+        sending = airtime(scenario.network, check.update_bytes) * 1e3
+        rows["messages"] = f"{check.update_bytes:,} bytes for the first update, which take {sending:,.1f} ms to send"
     if loop := check.rehearsal:
         outcome = f"{loop.uncertified_s:.3g} s uncertified" if loop.uncertified_s else "certified throughout"
         updates = f"{loop.updates:,} update{'s' * (loop.updates != 1)}"

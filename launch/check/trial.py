@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +22,7 @@ from ...shared.errors import EtmpcError
 from ...shared.logs import discard
 from ...shared.norms import length
 from ...shared.protocol.wire import VERSION, Request
+from ...shared.scenario.scenario import Network
 from ...shared.scenario.setup import Setup
 from ...shared.spline import Spline, horner
 from ..run.virtual import VirtualLoop
@@ -113,6 +114,23 @@ class Trial:
             except NoPlanError:
                 continue
         return statistics.median(first), statistics.median(later) if later else None
+
+    @cached_property
+    def update_bytes(self) -> int:
+        """Of the first request and its replies, on the wire."""
+        sizes = []
+
+        def log(record: Any) -> None:
+            if isinstance(record, dict) and record.get("kind") in ("request", "plan", "prediction"):
+                sizes.append(record["bytes"])
+
+        scenario = self.setup.scenario
+        ideal = {"latency_budget": scenario.network.latency_budget, "encoding": scenario.network.encoding}
+        solver = Solver(self.setup, scenario.budget_ns, self._progress)
+        one_sample = {"network": Network.model_validate(ideal), "duration": scenario.plant.sample_period}
+        solver.setup = replace(self.setup, scenario=scenario.model_copy(update=one_sample))
+        VirtualLoop(solver, {"controller": log, "plant": discard, "monitor": discard}).run()
+        return sum(sizes)
 
     @cached_property
     def rehearsal(self) -> Rehearsal:

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from msgspec import UNSET
+
 from ...shared.clock import to_seconds
 from ...shared.logs import Drops, Log
-from ...shared.protocol import wire
+from ...shared.protocol import compact, wire
 from ...shared.protocol.asking import Asking
+from ...shared.protocol.compact import Packed, Reads
 from ...shared.protocol.live import LiveValues
 from ...shared.protocol.wire import (
     CONTROLLER,
@@ -29,7 +32,7 @@ from .lapses import Cause, Lapse, Reporter
 from .pace import TOLERANCE, Pace, is_on_grid
 from .peers import Peers
 
-Outgoing = list[tuple[bytes, Message]]
+Outgoing = list[tuple[bytes, Message | Packed]]
 
 
 class Endpoint:
@@ -61,7 +64,8 @@ class Endpoint:
     def receive(self, peer: bytes, data: bytes, t: int, now: int) -> None:
         """`t` is the first plant time at which a plan in it could act."""
         try:
-            message = wire.decode(data, self.ready.model)
+            message = compact.decode(data, self.ready)
+            wire.check_model(message, self.ready.model)
             if message.run != self.ready.run:
                 raise BadMessage("another run", "run")
             if isinstance(message, Ready):
@@ -211,7 +215,13 @@ class Endpoint:
 
     def _content(self, sample: Sample) -> dict[str, Any]:
         """The keys that a measurement and a request share, but for `input`."""
-        own = {"t": sample.t, "y": sample.y, "fallback": self.actuator.fallback, "config": self.ready.config}
+        own: dict[str, Any] = {
+            "t": sample.t,
+            "y": sample.y,
+            "fallback": self.actuator.fallback,
+            "config": self.ready.config,
+        }
+        own["compact"] = int(Reads.PLANT) if self.ready.trigger else UNSET
         return self._header | own | self.live.keys()
 
     def _measurement(self, sample: Sample, acting: Accepted | None, certified: bool) -> Measurement:
@@ -226,7 +236,7 @@ class Endpoint:
             certified=certified,
         )
 
-    def _request(self, sample: Sample, now: int) -> Request | None:
+    def _request(self, sample: Sample, now: int) -> Request | Packed | None:
         """A sample that is a little early for a takeover counts as that of the takeover, or jitter would cost it."""
         t, timing, newest = sample.t, self.ready.timing, self.actuator.newest
         due = t + (timing.earliness if self.ready.mode != "etc" else 0)

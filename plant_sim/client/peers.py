@@ -33,9 +33,7 @@ class Peers:
             self.mismatch("another model")
             return False
         mode = old.mode if new.mode == "etc" and MONITOR not in self.names else new.mode
-        self.ready = msgspec.structs.replace(
-            old, mode=mode, latency_budget=new.latency_budget, retry=new.retry, config=new.config
-        )
+        self.ready = msgspec.structs.replace(new, mode=mode, sample_period=old.sample_period)
         self._heard, self._mismatch, self._misfit = None, "", ""
         if new.sample_period != old.sample_period:
             self._misfit = _restarted(f"a plant.sample_period of {to_seconds(new.sample_period):g} s")

@@ -55,6 +55,15 @@ class Hello(Message):
     """Asks for `Ready`. From a plant, it also begins the run afresh. An empty model means any."""
 
 
+class Trigger(msgspec.Struct, gc=False):
+    """The keys of a prediction that never change."""
+
+    threshold: float
+    norm: float
+    weights: list[float]
+    noise: float
+
+
 class Ready(Message):
     """All that a plant or a monitor must know of the scenario."""
 
@@ -70,6 +79,8 @@ class Ready(Message):
     parameters: list[str] | UnsetType = UNSET
     guarded: list[str] | UnsetType = UNSET
     """The parameters that enter the dynamics or a constraint."""
+    trigger: Trigger | UnsetType = UNSET
+    """With it, the controller offers the compact encoding."""
     config: Id | UnsetType = UNSET
     """Changes with any of the above."""
     periods: list[Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
@@ -98,6 +109,7 @@ class Request(Message):
     config: Id | UnsetType = UNSET
     parameters: dict[str, float] | UnsetType = UNSET
     changes: dict[str, Id] | UnsetType = UNSET
+    compact: Annotated[int, msgspec.Meta(ge=0, lt=128)] | UnsetType = UNSET
 
 
 class Measurement(Message):
@@ -112,6 +124,7 @@ class Measurement(Message):
     config: Id | UnsetType = UNSET
     parameters: dict[str, float] | UnsetType = UNSET
     changes: dict[str, Id] | UnsetType = UNSET
+    compact: Annotated[int, msgspec.Meta(ge=0, lt=128)] | UnsetType = UNSET
 
 
 class Ack(Message):
@@ -206,7 +219,7 @@ def decode(data: bytes, model: str | None) -> Message:
     except (msgspec.DecodeError, ValueError, RecursionError) as error:
         if _has_other_version(data):
             raise BadMessage("wrong version", "v") from None
-        raise BadMessage("malformed", _key_in(str(error))) from None
+        raise BadMessage("malformed", key_in(str(error))) from None
     if message.v != VERSION:
         raise BadMessage("wrong version", "v")
     if model is not None:
@@ -219,7 +232,7 @@ def check_model(message: Message, model: str) -> None:
         raise BadMessage("another model", "model")
 
 
-def _key_in(complaint: str) -> str:
+def key_in(complaint: str) -> str:
     """msgspec ends its complaint with a path of our own keys, and names one that is missing."""
     path = re.search(r" - at `\$([^`]*)`$", complaint)
     missing = re.match(r"Object missing required field `(\w+)`", complaint)
@@ -257,9 +270,21 @@ def check_spline(key: str, spline: Spline, variables: int, most_coefficients: in
     _require(all(b - a > _SHORTEST for a, b in pairwise(mesh)), "time runs backwards", f"{key}.mesh")
 
 
+def _check_trigger(trigger: Trigger | Prediction, ready: Ready) -> None:
+    check_vector("weights", trigger.weights, len(ready.states))
+    check_vector("threshold", [trigger.threshold], 1)
+    check_vector("noise", [trigger.noise], 1)
+    _require(trigger.norm >= 1, "malformed", "norm")
+    _require(trigger.noise >= 0, "malformed", "noise")
+    _require(trigger.threshold > 0, "malformed", "threshold")
+    _require(min(trigger.weights) > 0, "malformed", "weights")
+
+
 def check_ready(ready: Ready) -> None:
     check_vector("fallback", ready.fallback, len(ready.inputs))
     _require(ready.states, "wrong size", "states")
+    if ready.trigger:
+        _check_trigger(ready.trigger, ready)
     _require(len(ready.input_lower) == len(ready.inputs), "wrong size", "input_lower")
     _require(len(ready.input_upper) == len(ready.inputs), "wrong size", "input_upper")
     bounded = zip(ready.input_lower, ready.fallback, ready.input_upper, strict=True)
@@ -290,17 +315,11 @@ def check_sample(
 
 
 def check_prediction(message: Prediction, ready: Ready) -> None:
-    check_vector("weights", message.weights, len(ready.states))
-    check_vector("threshold", [message.threshold], 1)
-    check_vector("noise", [message.noise], 1)
+    _check_trigger(message, ready)
     check_spline("state", message.state, len(ready.states))
     if message.tube is not None:
         check_spline("tube", message.tube, 1)
-    _require(message.norm >= 1, "malformed", "norm")
-    _require(message.noise >= 0, "malformed", "noise")
-    _require(message.threshold > 0, "malformed", "threshold")
     _require(message.plan > 0, "malformed", "plan")
-    _require(min(message.weights) > 0, "malformed", "weights")
     _require(message.takeover == message.t + ready.latency_budget, "time runs backwards", "takeover")
     _require(message.next_request > message.t, "time runs backwards", "next_request")
     _require(message.state.covers(message.takeover), "malformed", "state.mesh")

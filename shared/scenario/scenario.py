@@ -144,6 +144,9 @@ class Network(Section):
     loss: Chance = 0.0
     burst: Annotated[Real, Field(ge=1)] = 1.0
     duplication: Chance = 0.0
+    bandwidth: Annotated[Number, Field(ge=1)] | None = None
+    frame: Annotated[int, BeforeValidator(_plain_number), Field(ge=1, le=limits.MESSAGE_BYTES)] | None = None
+    encoding: Annotated[Literal["compact", "plain"], _Word] = "compact"
     outages: list[Annotated[tuple[Seconds, Seconds], AfterValidator(_forward)]] = []
 
 

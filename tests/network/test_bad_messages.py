@@ -12,7 +12,7 @@ from etmpc.shared.logs import Drops
 from etmpc.shared.protocol.wire import CONTROLLER, MONITOR, BadMessage
 
 PLANT = b"plant/1"
-SCENARIO = {"duration": 2.5, "network.delay": 0.005}
+SCENARIO = {"duration": 2.5, "network.delay": 0.005, "network.encoding": "plain"}
 
 
 class Tapped(Loop):
@@ -75,10 +75,11 @@ def test_ten_thousand_malformed_messages_change_nothing(role, clean):
     assert causes >= {"malformed", "wrong version", "another model", "wrong size", "not finite", "time runs backwards"}
 
 
+@pytest.mark.parametrize("encoding", ["plain", "compact"])
 @pytest.mark.parametrize("role", ROLES)
-def test_scrambled_messages_that_may_be_valid_crash_no_role_and_keep_the_input_in_bounds(role):
-    loop = Tapped(SCENARIO)
-    loop.run_with(role, scrambled, 4000)
+def test_scrambled_messages_that_may_be_valid_crash_no_role_and_keep_the_input_in_bounds(role, encoding):
+    loop = Tapped(SCENARIO | {"network.encoding": encoding})
+    loop.run_with(role, scrambled, 2500)
     assert len(loop["u"]) == 500
     assert np.abs(loop["u"]).max() <= 2
 

@@ -58,7 +58,9 @@ def test_a_proxy_counts_the_same_messages_and_bytes_as_the_summary(lab, mode):
     if mode == "stc":
         crossed = [msgpack.unpackb(data) for *_, data in proxy.messages]
         plans = {m["t"]: m for m in crossed if m["kind"] == "plan"}
-        scheduled = {0, *(plan["next_request"] for plan in plans.values())}
+        made = records(run.folder, "controller", "plan")
+        scheduled = {0, *(plan["t"] + round(plan["next_request"] * 1e9) for plan in made)}
+        assert {m["v"] for m in crossed if m["kind"] in ("request", "plan")} == {2}
         assert len(plans) == run.summary["updates"] >= 2
         assert {m["t"] for m in crossed if m["kind"] in ("request", "plan")} <= scheduled
         assert {m["kind"] for m in crossed} == {"hello", "ready", "request", "plan", "bye"}
@@ -78,7 +80,7 @@ def test_the_summary_accounts_for_what_the_emulated_network_did(lab):
 
 
 def test_ten_thousand_malformed_messages_to_each_process_change_no_input(lab):
-    overrides = generous("etc", duration=5) | {"network.latency_budget": 1.0}
+    overrides = generous("etc", duration=5) | {"network.latency_budget": 1.0, "network.encoding": "plain"}
     roles, proxies = start_behind_proxies(lab, overrides)
     routes = {  # the proxy, the client and the direction
         "controller": (proxies["controller"], "monitor", True),

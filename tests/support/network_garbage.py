@@ -4,7 +4,7 @@ import math
 
 import msgpack
 
-_OPTIONAL = {"u", "certified", "config", "parameters", "changes", "covers"}
+_OPTIONAL = {"u", "certified", "config", "parameters", "changes", "covers", "compact"}
 _VECTORS = ("y", "fallback", "weights", "u")
 _SPLINES = ("input", "state", "tube")
 

@@ -42,10 +42,14 @@ def records(folder, role, event):
     return [json.loads(line) for line in lines if line.startswith(b'{"event":"%s"' % event.encode())]
 
 
-def build_c_plant(source, scratch):
+def require_c_libraries():
     probe = subprocess.run(["cc", "-E", "-"], input=b"#include <zmq.h>\n#include <msgpack.h>", capture_output=True)
     if probe.returncode or not shutil.which("make"):
         pytest.skip("needs make, libzmq3-dev and libmsgpack-dev")
+
+
+def build_c_plant(source, scratch):
+    require_c_libraries()
     folder = shutil.copytree(source, scratch / "hardware")
     flags = "CFLAGS=-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all"
     subprocess.run(["make", "-B", "-C", folder, flags], check=True, capture_output=True)

@@ -137,6 +137,7 @@ typedef struct {
     const double *mesh;        /* [pieces + 1], rising from 0 to the delay */
     const double *input;       /* [pieces][inputs][stages], in ascending powers of a time from 0 to 1 */
     const double *applied;     /* [inputs]: the input now. Read only with no delay, and if an input is continuous */
+    const double *input_steps; /* NULL or [inputs]: the grid for each input's Bernstein coefficients; 0 for none */
 } EtmpcRequest;
 
 typedef struct {

@@ -167,6 +167,8 @@ bool request_is_valid(const EtmpcRequest *request, double delay, int most_pieces
     for (int i = 0; i < NP && request->parameters; i++)
         if (isinf(request->parameters[i]))
             return false;
+    if (request->input_steps && !all_finite(request->input_steps, NU))
+        return false;
     const int pieces = request->pieces;
     if (pieces == 0)
         return delay == 0 && (NCONTINUOUS == 0 || (request->applied && all_finite(request->applied, NU)));

@@ -34,7 +34,8 @@ struct EtmpcSolver {
     /* The update in hand. */
     Clock clock;
     double turns[NX]; /* the whole periods that were added to the measurement */
-    int times_full;   /* of the mesh */
+    double input_steps[NU];
+    int times_full; /* of the mesh */
     bool out_of_memory;
     double badness; /* of the result */
     EtmpcResult result;

@@ -5,6 +5,7 @@
 #include "optimiser/cost.h"
 #include "optimiser/guess.h"
 #include "update/delay.h"
+#include "update/rounding.h"
 #include "update/schedule.h"
 #include "update/settings.h"
 #include "update/solver.h"
@@ -71,7 +72,7 @@ static void measure(EtmpcSolver *solver)
     for (int k = 0; k < plan->count; k++) {
         pieces[k].t = plan->at[k].t;
         pieces[k].h = plan->at[k].h;
-        segment_trace(&plan->at[k], &pieces[k].curve);
+        rounding_trace(&plan->at[k], &solver->nlp.variables, solver->input_steps, &pieces[k].curve);
     }
     pieces[plan->count].t = solver->problem.timing.span;
     trajectory_measure(&solver->problem, trajectory);
@@ -315,6 +316,8 @@ static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
         signals->live[i] = request->parameters ? request->parameters[i] : NAN;
         signals->is_live[i] = !isnan(signals->live[i]);
     }
+    for (int u = 0; u < NU; u++)
+        solver->input_steps[u] = request->input_steps ? request->input_steps[u] : 0;
     if (solver->mesh.refining)
         breaks_find(&solver->problem, &solver->mesh.breaks);
     solver->badness = INFINITY;
