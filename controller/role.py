@@ -49,7 +49,7 @@ class Controller:
         self._solver, self._log = solver, log
         self._next_plan, self._first_plan = first_plan, first_plan
         self._run: int | None = None
-        self._reason = ""
+        self._reason, self._warned_of_cost = "", False
         self._unlogged: _Update | None = None
         setup = solver.setup
         scenario, inputs, network = setup.scenario, setup.problem.inputs, setup.scenario.network
@@ -144,6 +144,9 @@ class Controller:
             record["parameters"] = self._unlogged.live
         if record["reason"] and not self._reason:
             record["warning"] = f"at {to_seconds(record['t']):g} s, not certified: {record['reason']}"
+        elif record.get("cost_warning") and not self._warned_of_cost:
+            record["warning"] = f"at {to_seconds(record['t']):g} s, {record.get('cost_warning')}"
+            self._warned_of_cost = True
         self._reason = record["reason"]
         self._log(record)
 
@@ -172,6 +175,8 @@ class Controller:
             plan=self._next_plan - 1,
             segments=len(outcome.eta) - outcome.first,
         )
+        if outcome.warning:
+            record["cost_warning"] = outcome.warning
         if self._solver.caveat:
             record["caveat"] = self._solver.caveat
         if record["plan"] == self._first_plan:

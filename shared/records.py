@@ -172,6 +172,7 @@ class PlanMade(_Update):
     iterations: int
     cut_short: bool
     caveat: NotRequired[str]
+    cost_warning: NotRequired[str]
     detail: NotRequired[dict[str, Any]]
 
 

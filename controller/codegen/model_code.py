@@ -80,6 +80,10 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
         "running_derivatives": ([costed, context, initial, elapsed], list(ca.hessian(running, costed))[::-1]),
         "terminal": ([x, context, initial, elapsed], [terminal]),
         "terminal_derivatives": ([x, context, initial, elapsed], list(ca.hessian(terminal, x))[::-1]),
+        "guess": (
+            [context, initial, elapsed],
+            [ca.vertcat(problem.guess(context, initial, elapsed), *[math.nan] * (not problem.inputs))],
+        ),
         "general": (along, [general]),
         "probed": (along, [probed]),
         "probed_jacobian": (along, [jacobian(probed, z)]),
@@ -90,6 +94,7 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     }
     linear = functions["smooth_rate_hessian"][1][0].nnz() == 0
     constants = vars(sizes) | enclosures.constants | {"rate_is_linear": linear, "explicit": scheme.points[0] == 0}
+    constants["has_guess"] = problem.has_guess
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
         "chebyshev_tables.h": chebyshev_tables(scheme),
@@ -113,7 +118,9 @@ def _rows(problem: Problem, scheme: Scheme) -> list[str]:
     has_input = [int(any(row.gradient[len(problem.states) :])) for row in problem.affine]
     rows = [(c, j, mixed) for c, mixed in enumerate(has_input) for j in range(1 - mixed, scheme.stages + 1)]
     probed = range(len(has_input), len(has_input) + len(problem.general_names) + len(problem.soft_names))
-    rows += [(c, j, 0) for c in probed for j in range(scheme.probes)]
+    z, context = problem.general.sx_in()
+    u, excesses = z[len(problem.states) :, 0], ca.vertcat(problem.general(z, context), problem.soft(z, context))
+    rows += [(c, j, int(ca.depends_on(excesses[g], u))) for g, c in enumerate(probed) for j in range(scheme.probes)]
     limited = [probed.stop + j for j, u in enumerate(problem.inputs) if u.max_rate]
     rows += [(c, j, 1) for c in limited for j in range(scheme.stages - 1)]
     return [f"{{{constraint}, {coefficient}, {mixed}}}" for constraint, coefficient, mixed in rows]

@@ -9,6 +9,7 @@ from typing import Any
 from ..codegen import acados
 
 API_VERSION = 1
+COST_ERROR = 0.009
 MODES = ["etc", "stc", "periodic"]
 BOUNDS = ["min", "qet", "qet-running", "ct", "tube"]
 TIGHTENINGS = ["bernstein", "forward", "backward", "theorem", "none"]
@@ -72,7 +73,7 @@ class Result(Structure):
         (Finding, "finding"),
         (c_int, "segments first cells nlp_solves iterations interior_point_solves"),
         (c_bool, "converged cut_short mesh_full from_start"),
-        (c_double, "cost"),
+        (c_double, "cost cost_error"),
         (c_double * len(BOUNDS), "bounds"),
         (c_double, "next_request least_interval lipschitz"),
         (c_double * len(PHASES), "seconds"),

@@ -5,7 +5,7 @@ import math
 from ...shared.clock import first_sample_after, to_ns, to_seconds
 from ...shared.scenario.setup import Setup
 from ..codegen.model_code import ModelCode
-from .binding import Result, Verdict
+from .binding import COST_ERROR, Result, Verdict
 
 OUT_OF_MEMORY = "there is not enough memory for the solver. Lower solver.max_segments, and solver.segments with it."
 INVALID_REQUEST = "the request holds a number that is not finite, or no input for the latency budget."
@@ -39,6 +39,26 @@ def caveat_of(setup: Setup, code: ModelCode) -> str:
     return (
         f"The certificate rests on a sampled residual{declared}, and is no proof: the dynamics use "
         f"{' and '.join(sorted(code.enclosures.opaque))}, which has no enclosure.{holding}"
+    )
+
+
+def cost_warning(result: Result, setup: Setup) -> str:
+    """Why a plan may be dearer than it need be; empty if nothing suggests that."""
+    if not result.converged:
+        remedy = _OUT_OF_TIME if result.cut_short else "Give each variable a nominal size, or give a model.guess."
+        return f"the optimiser did not converge, so a cheaper plan may exist. {remedy}"
+    if not result.cost_error > COST_ERROR:
+        return ""
+    solver = setup.scenario.solver
+    higher = "" if solver.scheme == "radau" else ', or set solver.scheme = "radau"'
+    full = 2 * (result.segments - result.first) > solver.max_segments
+    remedy = (
+        f"Raise solver.max_segments from {solver.max_segments}"
+        if full
+        else "Raise solver.segments or solver.time_limit"
+    )
+    return (
+        f"the mesh is too coarse for the cost, which may be {result.cost_error:.1%} from the least. {remedy}{higher}."
     )
 
 

@@ -43,6 +43,10 @@ class Solution:
     iterations: int
     cut_short: bool
     solve_ms: float
+    cost_error: float | None = None
+    """An estimate of how far the mesh puts the cost from the least, as a share of it. Most warm plans have none."""
+    warning: str = ""
+    """Why the plan may cost over 1% more than it need, with the remedy; empty if nothing suggests that."""
 
     def state_at(self, t: float) -> Array:
         """The prediction. Outside the plan's span this raises ValueError."""
@@ -68,5 +72,8 @@ class Solution:
             "nlp_solves",
             "solve_ms",
         ]
-        values = {key: getattr(self, key) for key in [*keys, "tube_mesh", "tube", "iterations", "lipschitz"]}
+        values = {
+            key: getattr(self, key)
+            for key in [*keys, "tube_mesh", "tube", "iterations", "lipschitz", "cost_error", "warning"]
+        }
         return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()}

@@ -17,7 +17,7 @@ from ..codegen.build import Progress, build
 from ..codegen.model_code import Sizes, model_code
 from ..codegen.schemes import SCHEMES
 from . import binding
-from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, caveat_of, explain, standing_reason
+from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, caveat_of, cost_warning, explain, standing_reason
 from .settings import proved_ranges, settings_of
 from .solution import Array, Solution
 
@@ -142,6 +142,8 @@ class Solver:
             result.iterations,
             result.cut_short,
             (time.perf_counter() - started) * 1e3,
+            None if math.isnan(result.cost_error) else result.cost_error,
+            "" if reason and not result.converged else cost_warning(result, self.setup),
         )
 
     def profile(self) -> dict[str, float]:

@@ -66,7 +66,7 @@ def solve(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
     bounds = ", ".join(f"{name} {'none' if tau is None else format(tau, '.4g')}" for name, tau in solution.tau.items())
     rows = {
         "certified": "yes" if solution.certified else f"no: {solution.reason}",
-        "cost": f"{solution.cost:.6g}",
+        "cost": f"{solution.cost:.6g}" + f", but {solution.warning}" * bool(solution.warning),
         "segments": str(len(solution.eta)),
         "largest eta": f"{solution.eta.max():.3g}",
         "time between updates, s": bounds,

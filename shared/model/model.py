@@ -54,6 +54,7 @@ class Declarations:
         self.rates: dict[str, Expression] = {}
         self.running: Expression = ca.SX(0)
         self.terminal: Expression = ca.SX(0)
+        self.guesses: dict[str, Expression] = {}
         self.path: list[Condition] = []
         self.soft: list[tuple[Condition, float]] = []
         """Each with its price."""
@@ -196,6 +197,18 @@ class Model:
     def at_end(self, *constraints: Expression, name: str | None = None) -> None:
         """Adds equalities or inequalities that must hold at the end of the horizon."""
         self._declared.end.extend(_conditions(constraints, name))
+
+    def guess(self, values: Mapping[str, Expression] | None = None, /, **named: Expression) -> None:
+        """Gives cold starts a first guess of states and inputs, by name. It may use `elapsed` and `initial`."""
+        if values is not None and not isinstance(values, Mapping):
+            raise InputError("guess() takes each state or input by name: write guess(q=model.elapsed, u=1).")
+        variables = {_folded(v.name): v.name for v in self._declared.states + self._declared.inputs}
+        for key, value in {**(values or {}), **named}.items():
+            name = variables.get(_folded(str(key)))
+            if name is None:
+                hint = suggestion(str(key), variables.values()) if variables else "Declare it first."
+                raise InputError(f"guess() names {key!r}, which is no state or input. {hint}")
+            self._declared.guesses[name] = _scalar(value, f"the guess of {name!r}")
 
     def _symbol(self, name: str, count: int, limit: int, kind: str) -> Expression:
         _text(name, "a variable's name")

@@ -15,6 +15,11 @@ from .model import Condition, Declarations, Expression, Model, Variable
 from .periods import repeats
 from .rewriting import enclosable
 
+_WHERE = (
+    "Declare every symbol on this model; use inputs only along the horizon, initial() only in the cost and at_end(), "
+    "elapsed only in the cost, and rate() only in the running cost. A limit on a rate is input(max_rate=...)."
+)
+
 
 @dataclass(frozen=True)
 class Affine:
@@ -85,6 +90,17 @@ class Problem:
         """Of z, the inputs' rates, context, the initial state and the time elapsed."""
         self.terminal_cost = ca.Function("terminal_cost", ended, [declared.terminal])
         """Of x, context, the initial state and the time elapsed."""
+        guessed = [context, initial, elapsed]
+        for name, guess in declared.guesses.items():
+            _require_only(
+                guess, guessed, f"the guess of {name!r}", "Build it from elapsed, initial(), time and parameters."
+            )
+        guesses = [declared.guesses.get(v.name, ca.SX(math.nan)) for v in self.states + self.inputs]
+        self.guess, self.has_guess = (
+            enclosable(ca.Function("guess", guessed, [column(guesses)])),
+            bool(declared.guesses),
+        )
+        """z, with NaN where there is no guess: of context, the initial state and the time elapsed."""
         self.soft = ca.Function("soft", along, [column([condition.excess for condition in soft])])
         terminal = _with(declared.terminal, elapsed, ca.SX(0))
         self.general = ca.Function("general", along, [column([c.excess for c in general])])
@@ -176,15 +192,11 @@ def _require_periodic(declared: Declarations) -> None:
                 )
 
 
-def _require_only(expression: Expression, allowed: list[Expression], what: str) -> None:
+def _require_only(expression: Expression, allowed: list[Expression], what: str, remedy: str = _WHERE) -> None:
     known = ca.vertcat(*allowed)
     for symbol in ca.symvar(expression):
         if not ca.depends_on(symbol, known):
-            raise InputError(
-                f"{what} uses {symbol.name()}, which has no value there. Declare every symbol on this model; use "
-                "inputs only along the horizon, initial() only in the cost and at_end(), elapsed only in the cost, "
-                "and rate() only in the running cost. A limit on a rate is input(max_rate=...)."
-            )
+            raise InputError(f"{what} uses {symbol.name()}, which has no value there. {remedy}")
     function = ca.Function("check", allowed, [expression])
     for k in range(function.n_instructions()):
         if function.instruction_id(k) == ca.OP_CONST and math.isnan(function.instruction_constant(k)):

@@ -21,7 +21,7 @@ static const double STAGE_BYTES = 200.0 * (NW + NROW) * NW;
 static const double RATE_PENALTY = 300; /* of a path row's: a rate limit must hold however many others give way */
 static const double PROBE_MARGIN = 2, STAGE_OVERHEAD = 64 << 10, RUNG_OVERHEAD = 1 << 20;
 static const double NOTHING[NW];
-enum { MOST_RUNGS = 64, RUNG_STEP = 8 }; /* each rung is longer than the last by 1 and this part of it */
+enum { MOST_RUNGS = 96, RUNG_STEP = 8 }; /* each rung is longer than the last by 1 and this part of it */
 enum { CONVEX_GUESSES = 200, GUESSES_PER_STAGE = 4, OTHER_GUESSES = 60 };
 
 typedef struct {
@@ -244,7 +244,7 @@ static Callbacks callbacks_for(Backend *backend, int k)
     return (Callbacks){{{give_dynamics}, backend, k}, {{give_cost}, backend, k}, {{give_rows}, backend, k}};
 }
 
-Backend *backend_create(int max_segments)
+Backend *backend_create(int usual_segments, int max_segments)
 {
     Backend *backend = calloc(1, sizeof *backend);
     if (!backend)
@@ -259,9 +259,9 @@ Backend *backend_create(int max_segments)
     Rung *largest = backend->rung;
     for (int stages = 0, total = 0; sound && stages < max_segments;) {
         Rung *rung = &backend->rung[backend->rungs++];
-        stages += 1 + stages / RUNG_STEP;
-        total += rung->stages = stages < max_segments ? stages : max_segments;
-        if (total == 1 || total * STAGE_BYTES < LADDER_BYTES)
+        stages = lesser(stages + 1 + stages / RUNG_STEP, stages < usual_segments ? usual_segments : max_segments);
+        total += rung->stages = stages;
+        if (total == 1 || (stages <= usual_segments && total * STAGE_BYTES < LADDER_BYTES))
             sound = open_rung(backend, largest = rung);
     }
     if (sound && fit_active_set(backend, largest))

@@ -22,6 +22,9 @@ extern "C" {
 /* Rises whenever a struct or a function here changes. */
 #define ETMPC_API_VERSION 1
 
+/* The mesh is refined until the estimate of the cost's error is under this share of it. */
+#define ETMPC_COST_ERROR 0.009
+
 typedef enum {
     ETMPC_OK,
     ETMPC_INVALID_SETTINGS,
@@ -150,6 +153,7 @@ typedef struct {
     bool converged, cut_short, mesh_full;
     bool from_start; /* a path constraint is already crossed at the takeover */
     double cost;
+    double cost_error; /* an estimate of what the mesh adds to it or hides, as a share; NaN if none was made */
     double bounds[ETMPC_BOUND_COUNT]; /* NaN where none exists, or was asked for */
     double next_request, least_interval;
     double lipschitz;                  /* the constant behind the bounds */

@@ -9,7 +9,8 @@ static const double OF_SPAN = 1e-11, OF_TIME = 1e-13;
 static const double APART = 100;                   /* of that: nearer breaks are one, and one so near a node is on it */
 static const double REACH = 0.5;                   /* of a segment: how far a node moves */
 static const double ANYWHERE = 0.3819660112501051; /* of a span: a point that is unlikely to be a break */
-enum { LOOKS_PER_BREAK = 200 };
+static const double LEAST_STEP = 1e-6;             /* of a parameter's size */
+enum { LOOKS_PER_BREAK = 200, FEW_KNOTS = 8 };
 
 typedef struct {
     const Signals *signals;
@@ -67,12 +68,52 @@ static bool search_among(const Problem *problem, int switches, int most, Breaks 
     return search_span(&search, breaks->apart, span - breaks->apart);
 }
 
+/* Adds a time in its place, unless it is a break already. */
+static void insert(Breaks *breaks, double t)
+{
+    int b = breaks->count;
+    while (b > 0 && breaks->time[b - 1] > t + breaks->apart)
+        b--;
+    if (breaks->count == breaks->most || (b > 0 && breaks->time[b - 1] > t - breaks->apart))
+        return;
+    memmove(breaks->time + b + 1, breaks->time + b, (breaks->count++ - b) * sizeof t);
+    breaks->time[b] = t;
+}
+
+static bool is_step(const Signals *signals, double before, double knot, double after)
+{
+    double left[NCONTEXT], right[NCONTEXT];
+    bool step = false;
+    signals_at(signals, knot, (before + knot) / 2, left);
+    signals_at(signals, knot, (knot + after) / 2, right);
+    for (int i = 1; i < NCONTEXT; i++)
+        step |= fabs(left[i] - right[i]) > LEAST_STEP * fabs(left[i] + right[i]) + LEAST_STEP * LEAST_STEP;
+    return step;
+}
+
+/* The parameters' knots: all of a few, and of many those that are steps. */
+static void add_knots(const Problem *problem, Breaks *breaks)
+{
+    const Signals *signals = &problem->signals;
+    const double end = problem->timing.span - breaks->apart, first = signals_next_knot(signals, breaks->apart);
+    int count = 0;
+    for (double t = first; t < end && count <= FEW_KNOTS; t = signals_next_knot(signals, t))
+        count++;
+    for (double before = 0, t = first, after; t < end; before = t, t = after) {
+        after = lesser(signals_next_knot(signals, t), problem->timing.span);
+        if (count <= FEW_KNOTS || is_step(signals, before, t, after))
+            insert(breaks, t);
+    }
+}
+
 void breaks_find(const Problem *problem, Breaks *breaks)
 {
     breaks->count = 0;
     breaks->apart = APART * resolution_of(problem);
     if (NSWITCH > 0 && !search_among(problem, NSWITCH, breaks->most / 2, breaks))
         search_among(problem, NSTEP, breaks->most, breaks);
+    if (NP > 0)
+        add_knots(problem, breaks);
 }
 
 double breaks_next(const Breaks *breaks, double t)

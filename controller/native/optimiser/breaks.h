@@ -1,4 +1,4 @@
-/* The times at which the dynamics step or kink. No polynomial follows those well, so each gets a node. */
+/* The times at which the model or a parameter steps or kinks. No polynomial follows those well, so each gets a node. */
 #ifndef ETMPC_OPTIMISER_BREAKS_H
 #define ETMPC_OPTIMISER_BREAKS_H
 

@@ -3,7 +3,13 @@
 #define ETMPC_OPTIMISER_COST_H
 
 #include "certificate/trajectory.h"
+#include "optimiser/plan.h"
 
-double cost_of(const Problem *problem, const Trajectory *trajectory);
+/* `pieces` has the curves of the plan's segments. */
+double cost_of(const Problem *problem, const Plan *plan, const Piece *pieces);
+
+/* Its parts. */
+double cost_of_segment(const Problem *problem, const Plan *plan, const Segment *segment);
+double cost_of_end(const Problem *problem, const Plan *plan);
 
 #endif

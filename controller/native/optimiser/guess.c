@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "certificate/residual.h"
+#include "optimiser/model.h"
 
 static const double INSIDE = 1e-6;    /* of a segment: its ends are read from this far inside it */
 static const double OFF_BOUND = 0.05; /* of an input's size: a resting input stays this far from its bounds */
@@ -87,9 +88,59 @@ void guess_at_rest(const Variables *variables, const double *state, bool unsettl
         *segment = (Segment){.t = segment->t, .h = segment->h, .demand = segment->demand};
         for (int j = 0; j < NV; j++)
             segment->w[j] = resting_input(variables, j, unsettle ? INPUT_SWAY * cos(phase + j % NU) : 0);
+        memcpy(segment->w + NV, state, NX * sizeof *state);
+    }
+    if (unsettle)
+        guess_nudge(variables, plan);
+}
+
+void guess_nudge(const Variables *variables, Plan *plan)
+{
+    for (int k = 1; k <= plan->count; k++)
         for (int i = 0; i < NX; i++)
-            segment->w[NV + i] =
-                state[i] + (unsettle && k > 0 ? STATE_NUDGE * variables->unit[NV + i] * (1 + sin(i)) : 0);
+            plan->at[k].w[NV + i] += STATE_NUDGE * variables->unit[NV + i] * (1 + sin(i));
+}
+
+/* NaN where the model guesses nothing. */
+static void read_given(const Problem *problem, const Plan *plan, const Segment *segment, double s, double *z)
+{
+    const double elapsed = segment->t + s * segment->h - plan->at->t;
+    double context[NCONTEXT];
+    segment_context(&problem->signals, segment, s, context);
+    model_guess(context, plan->at->w + NV, &elapsed, z);
+}
+
+/* Returns whether any input is guessed. */
+static bool take_given_inputs(const Problem *problem, const Variables *variables, const Plan *plan, Segment *segment)
+{
+    bool any = false;
+    for (int j = 0; j < NS; j++) {
+        double z[NZ];
+        read_given(problem, plan, segment, NS > 1 ? j / (SOME(NS - 1) + 0.0) : 0.5, z);
+        for (int u = 0, v = j * NU; u < NU; u++, v++)
+            if (isfinite(z[NX + u])) {
+                segment->w[v] = clamp(z[NX + u], variables->lower[v], variables->upper[v]);
+                any = true;
+            }
+    }
+    return any;
+}
+
+void guess_as_given(const Problem *problem, const Variables *variables, Plan *plan)
+{
+    for (Segment *segment = plan->at; segment < plan->at + plan->count; segment++) {
+        double given[NZ], reached[NZ];
+        if (take_given_inputs(problem, variables, plan, segment))
+            collocation_solve(problem, segment);
+        if (!all_finite((double *)segment->slope, NS * NX))
+            memset(segment->slope, 0, sizeof segment->slope);
+        segment_read(segment, &HULL[NS], reached);
+        read_given(problem, plan, segment, 1, given);
+        for (int i = 0; i < NX; i++) {
+            segment[1].w[NV + i] = isfinite(given[i]) ? given[i] : reached[i];
+            for (int j = 0; j < NS && isfinite(given[i]); j++)
+                segment->slope[j][i] = (given[i] - segment->w[NV + i]) / segment->h;
+        }
     }
 }
 

@@ -17,6 +17,8 @@ static const double KNOT_REACH = 0.5, KNOT_REACH_AT_END = 0.95; /* of a segment:
 static const double EARLY_CORNER = 0.6;                         /* of the first segment */
 static const double NEAR_FRESH = 0.3, NEAR_KEPT = 0.15;         /* of a segment: a node this near the corner will do */
 static const double SAMPLE_REACH = 0.49;                        /* of a segment: how far a node moves to a sample */
+static const double LAYER = 1.0 / 16;                           /* of a segment: the closer cut in a halved mesh */
+static const double THRIFT = 0.7, LEAST_WEIGHT = 0.05;          /* of what the cost demands, while that does not fit */
 enum { MOST_PARTS = 8 };
 
 /* Moves each inner node that is no break onto the nearest sample, unless that would halve a segment beside it. */
@@ -105,7 +107,7 @@ static void carry_over(Mesh *mesh, const Plan *old, double shift, int count, con
     guess_from_plan(mesh->variables, old, shift, state, &mesh->plan);
 }
 
-void mesh_start_cold(Mesh *mesh, const double *state, bool unsettle)
+void mesh_start_cold(Mesh *mesh)
 {
     const Timing *timing = &mesh->problem->timing;
     const int count = mesh->segments;
@@ -113,7 +115,6 @@ void mesh_start_cold(Mesh *mesh, const double *state, bool unsettle)
         mesh->nodes[k] = lerp(timing->delay, timing->span, (double)k / count);
     snap_to_knots(mesh, mesh->nodes, count);
     adopt_nodes(mesh, place_breaks(mesh, count));
-    guess_at_rest(mesh->variables, state, unsettle, &mesh->plan);
 }
 
 /* Segments for each second that the old plan called for at t. It falls off gradually beside a fine segment. */
@@ -134,19 +135,38 @@ static double density(const Plan *old, int *k, double t, double *until)
     return greater(own, lesser(beside / 2, GRADING * own));
 }
 
-/* What needed a fine mesh may be fixed in plant time, or may recede with the horizon: this allows for both.
- * Fills `demands` with the number of segments wanted up to each time, and returns the total. */
-static double accumulate_demand(Mesh *mesh, const Plan *old, double shift)
+/* Reads a plan's demand at times that never go back. */
+typedef struct {
+    const Plan *plan;
+    double shift;
+    int receding, fixed;
+} Profile;
+
+/* What needed a fine mesh may be fixed in plant time, or may recede with the horizon: this allows for both. */
+static double profile_density(Profile *profile, double t, double *until)
 {
+    double first, second;
+    const double wanted = greater(density(profile->plan, &profile->receding, t, &first),
+                                  density(profile->plan, &profile->fixed, t + profile->shift, &second));
+    *until = lesser(*until, lesser(first, second - profile->shift));
+    return wanted;
+}
+
+/* Fills `demands` with the number of segments wanted up to each time, and returns the total. What the cost demands
+ * counts by `weight`. */
+static double accumulate_demand(Mesh *mesh, const Plan *old, double shift, double weight)
+{
+    Profile residual = {old, shift, 0, 0}, cost = {&mesh->valued, mesh->plan.origin - mesh->valued.origin, 0, 0};
     const Timing *timing = &mesh->problem->timing;
     const double least = mesh->segments / timing->horizon;
     Corner *corner = mesh->demands;
     *corner = (Corner){timing->delay, 0};
-    for (int receding = 0, fixed = 0; corner->t < timing->span; corner++) {
+    for (; corner->t < timing->span; corner++) {
         const double now = corner->t + timing->instant;
-        double first, second;
-        const double wanted = greater(density(old, &receding, now, &first), density(old, &fixed, now + shift, &second));
-        const double t = clamp(lesser(first, second - shift), now, timing->span);
+        double until = timing->span;
+        const double wanted =
+            greater(profile_density(&residual, now, &until), weight * profile_density(&cost, now, &until));
+        const double t = clamp(until, now, timing->span);
         corner[1] = (Corner){t, corner->value + (mesh->refining ? greater(wanted, least) : least) * (t - corner->t)};
     }
     return corner->value;
@@ -168,7 +188,9 @@ static bool is_steady(const Mesh *mesh, const Plan *old, const double *state)
 void mesh_start_warm(Mesh *mesh, const Plan *old, const double *state)
 {
     const double shift = is_steady(mesh, old, state) ? 0 : mesh->plan.origin - old->origin;
-    const double total = accumulate_demand(mesh, old, shift);
+    double total = accumulate_demand(mesh, old, shift, 1);
+    for (double weight = THRIFT; total > BUDGETED * mesh->max_segments && weight > LEAST_WEIGHT; weight *= THRIFT)
+        total = accumulate_demand(mesh, old, shift, weight);
     const int count = clamp(ceil(total - SPARED_IN_ALL), 1, mesh->max_segments);
     const Corner *corner = mesh->demands;
     for (int k = 0; k < count; k++) {
@@ -233,9 +255,8 @@ static inline int parts_of(const Mesh *mesh, const Segment *segment, double leas
     return splits ? (int)greater(ceil(segment->demand - SPARED_IN_ONE), 2) : 1;
 }
 
-Refinement mesh_refine(Mesh *mesh, double least)
+static Refinement split(Mesh *mesh, const Plan *plan, double least, const Plan *source)
 {
-    const Plan *plan = &mesh->plan;
     int count = 0;
     if (!mesh->refining)
         return MESH_UNCHANGED;
@@ -255,7 +276,43 @@ Refinement mesh_refine(Mesh *mesh, double least)
     count = add_corner(mesh, plan, count, false);
     if (count == plan->count)
         return MESH_UNCHANGED;
-    plan_copy(plan, &mesh->coarse);
-    carry_over(mesh, &mesh->coarse, 0, count, mesh->coarse.at[0].w + NV);
+    if (source == &mesh->plan) {
+        plan_copy(source, &mesh->coarse);
+        source = &mesh->coarse;
+    }
+    carry_over(mesh, source, 0, count, source->at[0].w + NV);
     return MESH_SPLIT;
+}
+
+Refinement mesh_refine(Mesh *mesh, double least) { return split(mesh, &mesh->plan, least, &mesh->plan); }
+
+Refinement mesh_refine_for_cost(Mesh *mesh, double least, const Plan *source)
+{
+    return split(mesh, &mesh->valued, least, source);
+}
+
+static bool is_on_break(const Mesh *mesh, double t)
+{
+    return breaks_next(&mesh->breaks, t - 2 * mesh->breaks.apart) < t + mesh->breaks.apart;
+}
+
+void mesh_halve(const Mesh *mesh, Plan *halved)
+{
+    const Plan *plan = &mesh->plan;
+    Segment *part = halved->at;
+    int spare = mesh_halved_size(mesh->max_segments) - 2 * plan->count;
+    for (int k = 0; k < plan->count; k++) {
+        const Segment *segment = &plan->at[k];
+        (part++)->t = segment->t;
+        if ((k == 0 || is_on_break(mesh, segment->t)) && spare-- > 0)
+            (part++)->t = segment->t + LAYER * segment->h;
+        (part++)->t = segment->t + segment->h / 2;
+        if ((k == plan->count - 1 || is_on_break(mesh, segment[1].t)) && spare-- > 0)
+            (part++)->t = segment[1].t - LAYER * segment->h;
+    }
+    part->t = plan->at[plan->count].t;
+    *halved = (Plan){part - halved->at, plan->origin, halved->at};
+    for (part = halved->at; part < halved->at + halved->count; part++)
+        part->h = part[1].t - part->t;
+    guess_from_plan(mesh->variables, plan, 0, plan->at[0].w + NV, halved);
 }

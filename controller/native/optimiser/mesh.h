@@ -20,14 +20,16 @@ typedef struct {
     double corner;   /* where the back-off stops rising; 0 if there is none */
     Breaks breaks;
     Plan plan;
+    Plan valued; /* the last plan whose demands were set for its cost; it has no segments until there is one */
 
     /* Work space: the plan that a refinement reads, the new nodes, and the demand up to each time. */
     Plan coarse;
     double *nodes;   /* [max_segments + 1] */
-    Corner *demands; /* [2 * max_segments + 4] */
+    Corner *demands; /* [4 * max_segments + 6] */
 } Mesh;
 
-void mesh_start_cold(Mesh *mesh, const double *state, bool unsettle);
+/* This one alone leaves the guess to the caller. */
+void mesh_start_cold(Mesh *mesh);
 
 /* `old` must not be the mesh's own plan. */
 void mesh_start_warm(Mesh *mesh, const Plan *old, const double *state);
@@ -38,6 +40,13 @@ bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget);
 /* Splits the segments whose demand is over `least`. If that would take too many, it changes nothing. */
 typedef enum { MESH_UNCHANGED, MESH_SPLIT, MESH_FULL } Refinement;
 Refinement mesh_refine(Mesh *mesh, double least);
+
+/* The same by the demands of `valued`, which must be of this mesh. The guess comes from `source`. */
+Refinement mesh_refine_for_cost(Mesh *mesh, double least, const Plan *source);
+
+/* The plan with each segment halved. Where a boundary layer may lie, it is cut closer too. */
+void mesh_halve(const Mesh *mesh, Plan *halved);
+static inline int mesh_halved_size(int segments) { return 3 * segments + 2; }
 
 /* Spreads the nodes afresh by the demand, which wastes fewer segments than splitting does. */
 void mesh_spread(Mesh *mesh);

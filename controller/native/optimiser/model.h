@@ -15,6 +15,9 @@ void model_terminal(const double *x, const double *context, const double *initia
 void model_terminal_derivatives(const double *x, const double *context, const double *initial, const double *elapsed,
                                 double *gradient, double *hessian);
 
+/* [x; u] as the model guesses it, with NaN where it does not. HAS_GUESS says that it guesses anything. */
+void model_guess(const double *context, const double *initial, const double *elapsed, double *z);
+
 /* The constraints that are read at probes: the NG general ones, then the NSOFT soft ones. */
 void model_probed(const double *z, const double *context, double *values);
 void model_probed_jacobian(const double *z, const double *context, double *by_z);

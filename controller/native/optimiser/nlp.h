@@ -81,6 +81,9 @@ void nlp_init(Nlp *nlp, const Problem *problem, const double *input_lower, const
 /* Poses the problem on a plan's horizon. Call it whenever the mesh has changed. */
 void nlp_pose(Nlp *nlp, Plan *plan);
 
+/* Whether a hard row has given way. */
+bool nlp_is_breached(const Nlp *nlp);
+
 void nlp_end_context(const Nlp *nlp, double *context);
 MeritTerms nlp_evaluate(Nlp *nlp);
 

@@ -17,6 +17,18 @@ void segment_trace(const Segment *segment, Curve *curve)
     }
 }
 
+void plan_state_at(const Plan *plan, double t, double *x)
+{
+    const Segment *segment = plan->at, *last = &plan->at[plan->count - 1];
+    Curve curve;
+    double z[NZ], by_s[NZ];
+    while (segment < last && segment[1].t <= t)
+        segment++;
+    segment_trace(segment, &curve);
+    curve_read(&curve, clamp((t - segment->t) / segment->h, 0, 1), z, by_s);
+    memcpy(x, z, NX * sizeof *x);
+}
+
 void plan_copy(const Plan *source, Plan *target)
 {
     Segment *storage = target->at;

@@ -56,6 +56,9 @@ static inline void segment_context(const Signals *signals, const Segment *segmen
 
 void segment_trace(const Segment *segment, Curve *curve);
 
+/* Outside the horizon, the state at its nearer end. */
+void plan_state_at(const Plan *plan, double t, double *x);
+
 void plan_copy(const Plan *source, Plan *target);
 
 #endif

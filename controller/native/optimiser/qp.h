@@ -6,8 +6,8 @@
 
 typedef struct Backend Backend;
 
-/* Returns NULL if memory runs out. */
-Backend *backend_create(int max_segments);
+/* Memory for meshes of over `usual_segments` is taken when one first needs it. Returns NULL if memory runs out. */
+Backend *backend_create(int usual_segments, int max_segments);
 void backend_destroy(Backend *backend);
 
 typedef enum { QP_SOLVED, QP_FAILED, QP_OUT_OF_MEMORY } QpOutcome;

@@ -22,6 +22,7 @@ enum { MEMORY = 3, MOST_HALVINGS = 20, MOST_FAILURES = 4 };
 
 /* Damping: it is off under NO_DAMPING, and starts from FIRST_DAMPING. */
 static const double LEAST_DAMPING = 1e-9, NO_DAMPING = 1e-5, FIRST_DAMPING = 1e-4, MOST_DAMPING = 1e6;
+static const double SADDLE_DAMPING = 1e-5; /* a direction that curves down by less is only flat */
 static const double DAMPING_STEP = 10, DAMPING_LEAP = 1e3;
 
 /* Convergence. After PATIENCE iterations, the looser of each pair holds. */
@@ -270,4 +271,10 @@ SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
         nlp->damping = next_damping(nlp->damping, share);
     }
     return SQP_STOPPED;
+}
+
+bool sqp_is_saddle(Sqp *sqp, Nlp *nlp)
+{
+    nlp->damping = SADDLE_DAMPING;
+    return step_with(sqp, nlp, EXACT_CURVATURE, false) == QP_FAILED;
 }

@@ -31,4 +31,7 @@ typedef struct {
 typedef enum { SQP_CONVERGED, SQP_STOPPED, SQP_NOT_FINITE, SQP_OUT_OF_MEMORY } SqpOutcome;
 SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal);
 
+/* At a solution: whether the Lagrangian curves down along some direction that the active constraints leave free. */
+bool sqp_is_saddle(Sqp *sqp, Nlp *nlp);
+
 #endif

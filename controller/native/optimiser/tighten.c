@@ -82,7 +82,7 @@ static double affine_backoff(const Tightening *tightening, const Nlp *nlp, int k
     const int c = ROWS[r].constraint, j = ROWS[r].coefficient;
     const int next = k + 1 < nlp->count ? k + 1 : k;
     if (kind == ETMPC_TIGHTENING_NONE)
-        return j % NS ? -1 : 0;
+        return j % NS && !ROWS[r].has_input ? -1 : 0;
     const double own = line_at(tightening->backoff[k][c], (double)j / NS);
     if (ROWS[r].has_input || (kind == ETMPC_TIGHTENING_BERNSTEIN && j < NS))
         return own;
@@ -194,7 +194,7 @@ static void tighten_general(Tightening *tightening, Nlp *nlp, int k, double *uni
             const double backoff = plain ? 0 : (isfinite(gain) ? HEADROOM * gain : 0) + error[g];
             unit[g] = greater(unit[g], problem_unit(nlp->problem, gradient[g], NZ));
             set_row(&nlp->stage[k], FIRST_GENERAL + g * NPROBE + p, -INFINITY, 0,
-                    plain && p % (NPROBE - 1) ? -1 : backoff);
+                    plain && p % (NPROBE - 1) && !ROWS[FIRST_GENERAL + g * NPROBE].has_input ? -1 : backoff);
             *(p ? &tightening->backoff[k][NA + g].end : &tightening->backoff[k][NA + g].start) = backoff;
         }
     }

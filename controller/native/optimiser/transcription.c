@@ -1,4 +1,5 @@
 /* The NLP's cost and constraints at an iterate, and their local model. */
+#include <stdlib.h>
 #include <string.h>
 
 #include "math/factor.h"
@@ -48,6 +49,15 @@ void nlp_pose(Nlp *nlp, Plan *plan)
     for (int k = 0; k < nlp->count; k++)
         continuity_bound(nlp, &nlp->segment[k], &nlp->stage[k]);
     soft_pose(nlp);
+}
+
+bool nlp_is_breached(const Nlp *nlp)
+{
+    bool breached = false;
+    for (int k = 0; k <= nlp->count; k++)
+        for (int r = 0; r < nlp_rows(nlp, k); r++)
+            breached |= abs(nlp->segment[k].active[NV + r]) == BREACHED_UPPER && !nlp_is_soft(nlp, k, r);
+    return breached;
 }
 
 void nlp_end_context(const Nlp *nlp, double *context)

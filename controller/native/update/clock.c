@@ -2,6 +2,8 @@
 
 #include <time.h>
 
+static const double OPTIONAL_SHARE = 0.6; /* of the time limit */
+
 static double now(void)
 {
     struct timespec time;
@@ -12,7 +14,7 @@ static double now(void)
 void clock_start(Clock *clock, double time_limit)
 {
     const double start = now();
-    *clock = (Clock){.deadline = start + time_limit, .lap = start};
+    *clock = (Clock){.start = start, .deadline = start + time_limit, .lap = start};
 }
 
 void clock_lap(Clock *clock, EtmpcPhase phase)
@@ -22,8 +24,12 @@ void clock_lap(Clock *clock, EtmpcPhase phase)
     clock->seconds[phase] += clock->lap - before;
 }
 
+void clock_relax(Clock *clock) { clock->relaxed = true; }
+
 bool clock_is_late(Clock *clock)
 {
+    if (clock->relaxed)
+        return clock->lap - clock->start > OPTIONAL_SHARE * (clock->deadline - clock->start);
     clock->cut_short |= clock->lap > clock->deadline;
     return clock->cut_short;
 }

@@ -5,8 +5,9 @@
 #include "optimiser/sqp.h"
 
 typedef struct {
-    double deadline, lap;
+    double start, deadline, lap;
     double seconds[ETMPC_PHASE_COUNT];
+    bool relaxed;   /* what is still to do is optional */
     bool cut_short; /* somebody asked, and it was late */
 } Clock;
 
@@ -14,6 +15,9 @@ void clock_start(Clock *clock, double time_limit);
 
 /* Charges the time since the last lap to a phase. */
 void clock_lap(Clock *clock, EtmpcPhase phase);
+
+/* The plan in hand will do. Work to better it must end well before the deadline, and that cuts nothing short. */
+void clock_relax(Clock *clock);
 
 /* As of the last lap. */
 bool clock_is_late(Clock *clock);

@@ -42,10 +42,10 @@ static void make_certificate(EtmpcSolver *solver, const EtmpcSettings *settings)
 
 static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
 {
-    const size_t stages = settings->max_segments + 1;
+    const size_t stages = settings->max_segments + 1, halved = mesh_halved_size(settings->max_segments) + 1;
     nlp_init(&solver->nlp, &solver->problem, settings->input_lower, settings->input_upper);
     solver->nlp.applied = solver->trajectory.applied;
-    solver->nlp.stage = take(solver, stages, sizeof(Stage));
+    solver->nlp.stage = take(solver, halved, sizeof(Stage));
     solver->mesh = (Mesh){.problem = &solver->problem,
                           .variables = &solver->nlp.variables,
                           .segments = settings->segments,
@@ -54,18 +54,20 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
                           .breaks = {.most = stages / 2, .time = take(solver, stages / 2, sizeof(double))},
                           .plan.at = take(solver, stages, sizeof(Segment)),
                           .coarse.at = take(solver, stages, sizeof(Segment)),
+                          .valued.at = take(solver, stages, sizeof(Segment)),
                           .nodes = take(solver, stages, sizeof(double)),
-                          .demands = take(solver, 2 * stages + 2, sizeof(Corner))};
+                          .demands = take(solver, 4 * stages + 2, sizeof(Corner))};
     for (int i = 0; i < NX; i++)
         solver->mesh.refining |= isfinite(settings->tolerance[i]);
     solver->tightening = (Tightening){
         .kind = settings->tightening,
         .wanted = {.problem = &solver->problem, .uncertainty = &solver->uncertainty, .tube = &solver->certificate.tube},
         .allowed = solver->trajectory.allowed,
-        .backoff = take(solver, stages, sizeof *solver->tightening.backoff)};
+        .backoff = take(solver, halved, sizeof *solver->tightening.backoff)};
     solver->simulated.at = take(solver, stages, sizeof(Segment));
+    solver->halved.at = take(solver, halved, sizeof(Segment));
     solver->kept.at = take(solver, stages, sizeof(Segment));
-    solver->sqp = (Sqp){.base = take(solver, stages, sizeof(Segment)), .timer = clock_timer(&solver->clock)};
+    solver->sqp = (Sqp){.base = take(solver, halved, sizeof(Segment)), .timer = clock_timer(&solver->clock)};
 }
 
 static void make_result(EtmpcSolver *solver, const EtmpcSettings *settings)
@@ -100,7 +102,8 @@ EtmpcStatus etmpc_create(const EtmpcSettings *given, EtmpcSolver **made)
     make_certificate(solver, &settings);
     make_optimiser(solver, &settings);
     make_result(solver, &settings);
-    solver->sqp.backend = solver->out_of_memory ? NULL : backend_create(settings.max_segments);
+    solver->sqp.backend =
+        solver->out_of_memory ? NULL : backend_create(settings.max_segments, mesh_halved_size(settings.max_segments));
     if (!solver->sqp.backend) {
         etmpc_destroy(solver);
         return ETMPC_OUT_OF_MEMORY;
@@ -127,6 +130,7 @@ void etmpc_forget(EtmpcSolver *solver)
     solver->kept.count = solver->certificate.tube.cells = 0;
     solver->tightening.wanted.margin = (Margin){.until = 0};
     solver->mesh.corner = 0;
+    solver->review = (Review){0};
     solver->budget = (Budget){INFINITY, 0};
     solver->sqp.penalty = 1;
     solver->nlp.collocated_cost = false;

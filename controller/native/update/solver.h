@@ -6,8 +6,9 @@
 #include "optimiser/mesh.h"
 #include "optimiser/tighten.h"
 #include "update/clock.h"
+#include "update/review.h"
 
-enum { MOST_BLOCKS = 32 };
+enum { MOST_BLOCKS = 48 };
 
 struct EtmpcSolver {
     bool all_bounds, refine_for_interval;
@@ -28,8 +29,10 @@ struct EtmpcSolver {
     Tightening tightening;
     Budget budget;
     Plan simulated; /* a first guess */
+    Plan halved;    /* the plan in hand, on a finer mesh */
     Plan kept;      /* the plan that was last returned; it has no segments before the first update */
     bool kept_certified;
+    Review review;
 
     /* The update in hand. */
     Clock clock;

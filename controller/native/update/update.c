@@ -1,262 +1,18 @@
-/* Algorithm 1: solve, measure, refine, tighten, certify and schedule, until the plan passes or cannot. */
-#include <stdlib.h>
+/* An update: cross the delay, then make attempts from one start after another, while one may do better. */
 #include <string.h>
 
-#include "optimiser/cost.h"
 #include "optimiser/guess.h"
+#include "update/attempt.h"
 #include "update/delay.h"
-#include "update/rounding.h"
-#include "update/schedule.h"
 #include "update/settings.h"
-#include "update/solver.h"
 #include "update/turns.h"
 
 /* All of these are tuning. */
-
-/* How hard an attempt tries: a warm one has a cold one to fall back on. */
-typedef struct {
-    int iterations, stalls; /* of one solve; and solves in a row that do not converge */
-    int sharpenings;        /* splits for the rows' conservatism, */
-    double conservatism;    /* where that is over this share of the cost, */
-    double least_demand;    /* and, if the plan passed, a segment's demand is over this */
-    double stale_share;     /* of a back-off: a plan that passed is solved again if it breaks its new rows by this */
-} Effort;
-
-static const Effort WARM = {25, 1, 1, 2e-3, 2.9, 0.15}, COLD = {120, 3, 4, 1e-4, 1.5, 0.01};
-enum { MOST_PASSES = 24, ITERATIONS_PER_ATTEMPT = 400, MOST_BUDGETS = 8, MOST_SPREADS = 2, MOST_RESCUES = 6 };
-enum { TIGHTENINGS_IF_PASSED = 2, TIGHTENINGS_IF_FAILED = 6 };
-
-static const double OVER_TOLERANCE = 1.05; /* a demand over this has passed the tolerance */
-static const double PROGRESS = 0.8;        /* a rescue must cut the excess to this share for another to follow */
-static const double CLEARLY_BETTER = 0.9;  /* of another attempt's badness */
 static const double HIGH_PENALTY = 100;
-static const double AT_TAKEOVER = 1e-9; /* s */
+enum { THROUGH_ITERATIONS = 30, MOST_DISTRUST = 64 };
 
-typedef enum { PLAIN, SIMULATED, UNSETTLED } ColdStart; /* in order */
-
-/* What one attempt has tried. */
-typedef struct {
-    const Effort *effort;
-    bool precise, converged;
-    int budgets, sharpenings, tightenings, rescues, stalls;
-    double excess;
-} Attempt;
-
-/* A plan that does not follow the model is worse than any that does and breaks a constraint. */
-static double badness_of(const Judgement *judgement)
-{
-    const double least = 1e-12, most = 1e100, excess = lesser(judgement->excess, most);
-    const EtmpcVerdict verdict = judgement->finding.verdict;
-    return verdict == ETMPC_CERTIFIED ? 0 : verdict == ETMPC_INACCURATE ? most * most * excess : least + excess;
-}
-
-/* A later plan of an attempt replaces an earlier one, unless that passed and this does not; another attempt's must be
- * clearly better. */
-static void offer(EtmpcSolver *solver, const Judgement *judgement, double cost, bool converged, double rival)
-{
-    const double badness = badness_of(judgement);
-    if (badness > 0 && (solver->badness == 0 || badness > CLEARLY_BETTER * rival))
-        return;
-    result_write(solver, judgement, cost, converged);
-    solver->badness = badness;
-    plan_copy(&solver->mesh.plan, &solver->kept);
-}
-
-/* Hands the optimiser's plan to the certificate, as polynomials. */
-static void measure(EtmpcSolver *solver)
-{
-    const Plan *plan = &solver->mesh.plan;
-    Trajectory *trajectory = &solver->trajectory;
-    Piece *pieces = trajectory->piece + trajectory->first;
-    trajectory->count = trajectory->first + plan->count;
-    for (int k = 0; k < plan->count; k++) {
-        pieces[k].t = plan->at[k].t;
-        pieces[k].h = plan->at[k].h;
-        rounding_trace(&plan->at[k], &solver->nlp.variables, solver->input_steps, &pieces[k].curve);
-    }
-    pieces[plan->count].t = solver->problem.timing.span;
-    trajectory_measure(&solver->problem, trajectory);
-}
-
-static Judgement judge(EtmpcSolver *solver)
-{
-    const bool tightened = solver->tightening.kind != ETMPC_TIGHTENING_NONE;
-    certificate_cover(&solver->claim, solver->all_bounds, &solver->certificate);
-    solver->tightening.wanted.margin = schedule_margin(&solver->claim, &solver->certificate);
-    solver->mesh.corner = tightened ? solver->tightening.wanted.margin.until : 0;
-    clock_lap(&solver->clock, ETMPC_PHASE_TUBE);
-    const Judgement judgement = certificate_judge(&solver->claim, &solver->certificate, solver->nlp.path_unit);
-    clock_lap(&solver->clock, ETMPC_PHASE_CERTIFY);
-    return judgement;
-}
-
-/* A monitored plan whose tube meets a constraint late is certified up to there. Any other that fails is replaced soon.
- * The tube is left whole, for the next tightening. */
-static void offer_judged(EtmpcSolver *solver, Judgement judgement, double cost, bool converged, double rival)
-{
-    const Timing *timing = &solver->problem.timing;
-    Certificate *certificate = &solver->certificate;
-    const int cells = certificate->tube.cells;
-    const double end = certificate->tube.end;
-    if (judgement.finding.verdict != ETMPC_CERTIFIED && timing->mode != ETMPC_MODE_PERIODIC &&
-        solver->tightening.kind != ETMPC_TIGHTENING_NONE) {
-        const bool shortened = timing->mode == ETMPC_MODE_ETC && is_violation(judgement.finding.verdict) &&
-                               certificate_shorten(&solver->claim, certificate,
-                                                   lesser(judgement.onset, certificate->tube.cell[cells - 1].t));
-        const Judgement shorter =
-            shortened ? certificate_judge(&solver->claim, certificate, solver->nlp.path_unit) : judgement;
-        if (shorter.finding.verdict == ETMPC_CERTIFIED) {
-            judgement = shorter;
-        } else {
-            certificate->tube.cells = cells;
-            certificate->tube.end = end;
-            schedule_retry(timing, judgement.clear, certificate);
-        }
-    }
-    offer(solver, &judgement, cost, converged, rival);
-    certificate->tube.cells = cells;
-    certificate->tube.end = end;
-}
-
-/* Returns whether the time between updates calls for a finer mesh now. */
-static bool revise_budget(EtmpcSolver *solver)
-{
-    const Timing *timing = &solver->problem.timing;
-    if (!solver->mesh.refining || timing->mode == ETMPC_MODE_PERIODIC)
-        return false;
-    const bool for_tube =
-        timing->schedule == ETMPC_BOUND_TUBE || (timing->mode == ETMPC_MODE_ETC && solver->refine_for_interval);
-    if (for_tube &&
-        schedule_budget_for_tube(&solver->claim, &solver->certificate, &solver->ideal_tube, &solver->budget))
-        return true;
-    return timing->mode == ETMPC_MODE_STC &&
-           schedule_budget_for_update(&solver->claim, &solver->certificate, &solver->budget);
-}
-
-/* Returns whether the mesh changed. One that fills may be feeding a sawtooth input, so the cost's quadrature is
- * switched to the points that do not reward that. */
-static bool refine(EtmpcSolver *solver, double least)
-{
-    const Refinement refinement = mesh_refine(&solver->mesh, least);
-    if (refinement != MESH_FULL)
-        return refinement == MESH_SPLIT;
-    solver->nlp.collocated_cost = NS > 1;
-    if (solver->times_full++ >= MOST_SPREADS)
-        return false;
-    mesh_spread(&solver->mesh);
-    return true;
-}
-
-/* Asks for a split where the plan broke a constraint, and wherever the rows' back-off proved too much to meet. */
-static void demand_at_violation(Plan *plan, EtmpcTightening tightening, double time)
-{
-    for (int k = 0; k < plan->count; k++) {
-        Segment *segment = &plan->at[k];
-        bool involved = segment->t <= time && time <= segment[1].t;
-        for (int r = 0; r < FIRST_SOFT; r++) {
-            const int side = abs(segment->active[NV + r]);
-            involved |= side == BREACHED_UPPER || (side != FREE && tightening != ETMPC_TIGHTENING_BERNSTEIN);
-        }
-        if (involved)
-            segment->demand = greater(segment->demand, 2);
-    }
-}
-
-static bool is_avoidable(const EtmpcSolver *solver, EtmpcFinding finding)
-{
-    return is_violation(finding.verdict) && finding.time > solver->problem.timing.delay + AT_TAKEOVER &&
-           solver->tightening.kind != ETMPC_TIGHTENING_NONE;
-}
-
-/* Each of the next four prepares another solve, if its reason for one holds. */
-static bool improve_interval(EtmpcSolver *solver, Attempt *attempt)
-{
-    return attempt->budgets++ < MOST_BUDGETS && (refine(solver, OVER_TOLERANCE) || attempt->budgets == 1);
-}
-
-static bool improve_conservatism(EtmpcSolver *solver, Attempt *attempt, bool failed)
-{
-    const Effort *effort = attempt->effort;
-    if (attempt->sharpenings == effort->sharpenings || !refine(solver, (failed ? &COLD : effort)->least_demand))
-        return false;
-    attempt->sharpenings++;
-    return true;
-}
-
-static bool improve_tightening(const EtmpcSolver *solver, Attempt *attempt, bool failed)
-{
-    return tighten_is_broken(&solver->tightening, &solver->nlp, (failed ? &COLD : attempt->effort)->stale_share) &&
-           attempt->tightenings++ < (failed ? TIGHTENINGS_IF_FAILED : TIGHTENINGS_IF_PASSED);
-}
-
-static bool improve_violation(EtmpcSolver *solver, Attempt *attempt, const Judgement *judgement)
-{
-    if (!attempt->converged || !(judgement->excess < PROGRESS * attempt->excess) || attempt->rescues++ >= MOST_RESCUES)
-        return false;
-    attempt->excess = judgement->excess;
-    demand_at_violation(&solver->mesh.plan, solver->tightening.kind, judgement->finding.time);
-    return refine(solver, COLD.least_demand);
-}
-
-/* The rows come in tightened by this plan's own tube. A cold plan that is otherwise done is solved once precisely. */
-static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judgement, bool wants_finer)
-{
-    const bool failed = is_avoidable(solver, judgement->finding);
-    const bool polish =
-        attempt->effort == &COLD && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
-    attempt->precise |= polish;
-    return (wants_finer && improve_interval(solver, attempt)) || improve_conservatism(solver, attempt, failed) ||
-           improve_tightening(solver, attempt, failed) || (failed && improve_violation(solver, attempt, judgement)) ||
-           polish;
-}
-
-static void tighten_rows(EtmpcSolver *solver)
-{
-    clock_lap(&solver->clock, ETMPC_PHASE_MESH);
-    nlp_pose(&solver->nlp, &solver->mesh.plan);
-    tighten(&solver->tightening, &solver->nlp);
-    clock_lap(&solver->clock, ETMPC_PHASE_TIGHTEN);
-}
-
-/* Returns whether there is a plan to measure. */
-static bool solve(EtmpcSolver *solver, Attempt *attempt)
-{
-    const SqpGoal goal = {attempt->precise, attempt->effort->iterations, solver->budget};
-    tighten_rows(solver);
-    const SqpOutcome outcome = sqp_solve(&solver->sqp, &solver->nlp, &goal);
-    solver->out_of_memory |= outcome == SQP_OUT_OF_MEMORY;
-    attempt->converged = outcome == SQP_CONVERGED;
-    attempt->stalls = attempt->converged ? 0 : attempt->stalls + 1;
-    return outcome == SQP_CONVERGED || outcome == SQP_STOPPED;
-}
-
-static void run_attempt(EtmpcSolver *solver, const Effort *effort)
-{
-    Attempt attempt = {.effort = effort, .excess = INFINITY};
-    const double rival = solver->badness;
-    const int first_iteration = solver->sqp.iterations;
-    for (int pass = 1; solve(solver, &attempt); pass++) {
-        measure(solver);
-        clock_lap(&solver->clock, ETMPC_PHASE_RESIDUAL);
-        const bool last = pass == MOST_PASSES || clock_is_late(&solver->clock) || attempt.stalls >= effort->stalls ||
-                          solver->sqp.iterations - first_iteration > ITERATIONS_PER_ATTEMPT;
-        if (mesh_assess(&solver->mesh, &solver->trajectory, solver->budget) && !last && refine(solver, OVER_TOLERANCE))
-            continue;
-        const Judgement judgement = judge(solver);
-        const bool wants_finer = revise_budget(solver);
-        clock_lap(&solver->clock, ETMPC_PHASE_TUBE);
-        if (solver->budget.until > 0)
-            mesh_assess(&solver->mesh, &solver->trajectory, solver->budget);
-        const double cost = cost_of(&solver->problem, &solver->trajectory);
-        tighten_demand(&solver->tightening, &solver->nlp, cost, effort->conservatism);
-        offer_judged(solver, judgement, cost, attempt.converged, rival);
-        if (last)
-            return;
-        tighten_rows(solver);
-        if (!improve(solver, &attempt, &judgement, wants_finer))
-            return;
-    }
-}
+/* In order. The model's own guess comes first, if it has one. THROUGH first ignores the nonlinear constraints. */
+typedef enum { GIVEN, PLAIN, SIMULATED, UNSETTLED, THROUGH, STARTS } ColdStart;
 
 /* A violation that has just appeared may be a local minimum's, or too low a penalty's. One that lasts is real. */
 static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
@@ -266,19 +22,29 @@ static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
         return false;
     if (result->finding.verdict == ETMPC_NO_PLAN)
         return true;
-    if (clock_is_late(&solver->clock) || result->finding.verdict == ETMPC_CERTIFIED)
+    if (result->finding.verdict == ETMPC_CERTIFIED || clock_is_late(&solver->clock))
         return false;
     return !result->converged || (was_certified && is_avoidable(solver, result->finding));
 }
 
-/* Returns whether there is a guess. A simulation helps only where the optimiser could not find its way. */
-static bool start_cold(EtmpcSolver *solver, ColdStart start, const double *state)
+/* A path that goes through an obstacle is then pushed out at its side, and one that stops before it is not. */
+static bool start_through(EtmpcSolver *solver)
+{
+    const SqpGoal goal = {false, THROUGH_ITERATIONS, {INFINITY, 0}};
+    Nlp *nlp = &solver->nlp;
+    attempt_pose(solver, &solver->mesh.plan);
+    for (int k = 0; k < nlp->count; k++)
+        for (int r = FIRST_GENERAL; r < FIRST_RATE; r++)
+            nlp->stage[k].upper[r] = INFINITY;
+    const SqpOutcome outcome = sqp_solve(&solver->sqp, nlp, &goal);
+    guess_nudge(solver->mesh.variables, &solver->mesh.plan);
+    return outcome == SQP_CONVERGED || outcome == SQP_STOPPED;
+}
+
+/* A simulation helps only where the optimiser could not find its way. */
+static bool start_simulated(EtmpcSolver *solver, const double *state)
 {
     Mesh *mesh = &solver->mesh;
-    if (start != SIMULATED) {
-        mesh_start_cold(mesh, state, start == UNSETTLED);
-        return true;
-    }
     if ((solver->result.finding.verdict != ETMPC_NO_PLAN && solver->result.converged) ||
         !guess_by_simulation(&solver->problem, mesh->variables, solver->trajectory.allowed, mesh->segments,
                              mesh->max_segments, state, &solver->simulated))
@@ -287,24 +53,89 @@ static bool start_cold(EtmpcSolver *solver, ColdStart start, const double *state
     return true;
 }
 
-static void plan_from(EtmpcSolver *solver, const double *state)
+/* Returns whether there is a guess. A rival takes the result's mesh, so that their costs compare. */
+static bool start_cold(EtmpcSolver *solver, ColdStart start, const double *state)
 {
-    const bool was_certified = solver->kept_certified || solver->kept.count == 0;
-    const double shift = solver->mesh.plan.origin - solver->kept.origin;
-    if (solver->kept.count > 0 && shift >= 0 && shift <= solver->problem.timing.span) {
-        mesh_start_warm(&solver->mesh, &solver->kept, state);
-        run_attempt(solver, &WARM);
-    }
-    for (ColdStart start = PLAIN; start <= UNSETTLED && is_worth_another_start(solver, was_certified); start++) {
+    Mesh *mesh = &solver->mesh;
+    if (start == SIMULATED)
+        return start_simulated(solver, state);
+    if ((start == GIVEN && !HAS_GUESS) || (start == THROUGH && NG + NSOFT == 0))
+        return false;
+    if (solver->badness == 0)
+        plan_copy(&solver->kept, &mesh->plan);
+    else
+        mesh_start_cold(mesh);
+    guess_at_rest(mesh->variables, state, start == UNSETTLED, &mesh->plan);
+    if (start == GIVEN)
+        guess_as_given(&solver->problem, mesh->variables, &mesh->plan);
+    return start != THROUGH || start_through(solver);
+}
+
+static void start_until_certified(EtmpcSolver *solver, const double *state, bool was_certified)
+{
+    for (ColdStart start = GIVEN; start < STARTS && is_worth_another_start(solver, was_certified); start++) {
         const double penalty = solver->sqp.penalty, before = solver->badness;
         if (!start_cold(solver, start, state))
             continue;
         if (start == UNSETTLED && is_violation(solver->result.finding.verdict))
             solver->sqp.penalty = HIGH_PENALTY;
-        run_attempt(solver, &COLD);
+        attempt_run(solver, ATTEMPT_COLD);
         if (!(solver->badness < before / 2))
             solver->sqp.penalty = penalty;
     }
+}
+
+/* Returns whether it found a cheaper plan. The mesh's needs stay those of whichever plan is kept. */
+static bool challenge(EtmpcSolver *solver, ColdStart start, const double *state)
+{
+    const double cost = solver->result.cost;
+    const Budget budget = solver->budget;
+    const bool collocated_cost = solver->nlp.collocated_cost;
+    clock_relax(&solver->clock);
+    if (!clock_is_late(&solver->clock) && start_cold(solver, start, state))
+        attempt_run(solver, ATTEMPT_RIVAL);
+    if (solver->result.cost < cost)
+        return true;
+    solver->budget = budget;
+    solver->nlp.collocated_cost = collocated_cost;
+    return false;
+}
+
+/* A doubt that other starts do not bear out is tested half as often each time. */
+static void resolve_doubt(EtmpcSolver *solver, const double *state)
+{
+    Review *review = &solver->review;
+    if (review->trust-- > 0)
+        return;
+    const bool found = challenge(solver, UNSETTLED, state) | challenge(solver, THROUGH, state);
+    review->trust = review->distrust = found ? 0 : lesser(2 * review->distrust + 1, MOST_DISTRUST);
+}
+
+static void plan_from(EtmpcSolver *solver, const double *state)
+{
+    const Problem *problem = &solver->problem;
+    Review *review = &solver->review;
+    const bool was_certified = solver->kept_certified || solver->kept.count == 0;
+    const double shift = solver->mesh.plan.origin - solver->kept.origin;
+    const bool warm = solver->kept.count > 0 && shift >= 0 && shift <= problem->timing.span;
+    double jump[NX] = {0};
+    if (warm) {
+        plan_state_at(&solver->kept, shift + problem->timing.delay, jump);
+        add_scaled(jump, -1, state, NX);
+    }
+    review_begin(review, norm_of(&problem->directions.norm, jump), problem->timing.threshold);
+    if (warm) {
+        mesh_start_warm(&solver->mesh, &solver->kept, state);
+        attempt_run(solver, ATTEMPT_WARM);
+    } else {
+        review->wait = solver->mesh.valued.count = 0;
+    }
+    if (solver->badness == 0 && review->surprised)
+        challenge(solver, HAS_GUESS ? GIVEN : PLAIN, state);
+    start_until_certified(solver, state, was_certified);
+    if (solver->badness == 0 && review->doubtful)
+        resolve_doubt(solver, state);
+    review_end(review, solver->result.cost);
 }
 
 static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
@@ -316,8 +147,6 @@ static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
         signals->live[i] = request->parameters ? request->parameters[i] : NAN;
         signals->is_live[i] = !isnan(signals->live[i]);
     }
-    for (int u = 0; u < NU; u++)
-        solver->input_steps[u] = request->input_steps ? request->input_steps[u] : 0;
     if (solver->mesh.refining)
         breaks_find(&solver->problem, &solver->mesh.breaks);
     solver->badness = INFINITY;
