@@ -106,7 +106,7 @@ def _write_solver(sizes: Sizes) -> None:
 
     template = import_template()
     ocp = template.AcadosOcp()
-    x, u = ca.SX.sym("x", sizes.nx + sizes.ncontinuous), ca.SX.sym("u", sizes.ns * sizes.nu - sizes.ncontinuous)
+    x, u = ca.SX.sym("x", sizes.nx + sizes.ncarried), ca.SX.sym("u", sizes.ns * sizes.nu - sizes.ncarried)
     ocp.model.name, ocp.model.x, ocp.model.u = "ocp", x, u
     ocp.model.disc_dyn_expr = x
     ocp.cost.cost_type = ocp.cost.cost_type_e = "EXTERNAL"

@@ -31,6 +31,7 @@ class Sizes:
     nrow: int
     nsoft: int
     ncontinuous: int
+    ncarried: int
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ def model_code(problem: Problem, scheme: Scheme) -> ModelCode:
     files = {
         "model_sizes.h": "".join(f"#define {name.upper()} {int(value)}\n" for name, value in constants.items()),
         "chebyshev_tables.h": chebyshev_tables(scheme),
-        "scheme_tables.h": scheme_tables(scheme) + _layout(problem, sizes, rows),
+        "scheme_tables.h": scheme_tables(scheme) + _layout(problem, scheme, sizes, rows),
         "model_functions.c": _point_code([_function(name, *signature) for name, signature in functions.items()]),
         "model_enclosures.c": enclosures.source + _stated(problem),
     }
@@ -126,10 +127,15 @@ def _rows(problem: Problem, scheme: Scheme) -> list[str]:
     return [f"{{{constraint}, {coefficient}, {mixed}}}" for constraint, coefficient, mixed in rows]
 
 
-def _layout(problem: Problem, sizes: Sizes, rows: list[str]) -> str:
+def _carried(problem: Problem, scheme: Scheme) -> list[int]:
+    return list(range(max(len(problem.inputs), 1))) if scheme.joins_inputs else problem.continuous
+
+
+def _layout(problem: Problem, scheme: Scheme, sizes: Sizes, rows: list[str]) -> str:
     """`native/optimiser/scheme.h` says what each table is."""
     controls = sizes.ns * sizes.nu
-    order = [j for j in range(controls + sizes.nx) if j not in problem.continuous] + problem.continuous
+    carried = _carried(problem, scheme)
+    order = [j for j in range(controls + sizes.nx) if j not in carried] + carried
     first_rate = len(rows) - (sizes.ns - 1) * sum(bool(u.max_rate) for u in problem.inputs)
     return (
         f"static const Row ROWS[] = {{{', '.join(rows) or '{0, 0, 0}'}}};\n"
@@ -162,6 +168,7 @@ def _sizes(problem: Problem, scheme: Scheme, rows: int) -> Sizes:
         nrow=rows,
         nsoft=len(problem.soft_names),
         ncontinuous=len(problem.continuous),
+        ncarried=len(_carried(problem, scheme)),
     )
 
 

@@ -30,6 +30,12 @@ class Scheme:
         return len(self.points)
 
     @property
+    def joins_inputs(self) -> bool:
+        """Whether inputs are made continuous. One that jumps at a node which is a collocation point of both its
+        segments costs the scheme its order, and the optimiser would feed on that error."""
+        return self.points[0] == 0 and self.points[-1] == 1
+
+    @property
     def probes(self) -> int:
         """At how many points of a segment a nonlinear constraint is interpolated."""
         return max(self.stages, 2) + 1

@@ -62,13 +62,13 @@ void active_set_destroy(ActiveSet *set)
     free(set);
 }
 
-static inline int first_constraint(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? NCONTINUOUS : NV; }
+static inline int first_constraint(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? NCARRIED : NV; }
 static inline int variables(const ocp_qp_in *qp, int k) { return k < qp->dim->N ? NW : QP_STATES; }
 
 /* HPIPM stores lower bounds, then negated upper bounds; in each, the boxes come before the rows. */
 static inline Constraint constraint(const ocp_qp_in *qp, int k, int c)
 {
-    const int boxes = qp->dim->nb[k], row = c - NV, place = row < 0 ? c - NCONTINUOUS : boxes + row;
+    const int boxes = qp->dim->nb[k], row = c - NV, place = row < 0 ? c - NCARRIED : boxes + row;
     const double *d = qp->d[k].pa;
     return (Constraint){row < 0 ? place : -1, row, d[place], -d[boxes + qp->dim->ng[k] + place],
                         row < 0 ? INFINITY : qp->rqz[k].pa[variables(qp, k) + row]};

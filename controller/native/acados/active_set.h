@@ -6,10 +6,10 @@
 #include "acados/ocp_qp/ocp_qp_common.h"
 #include "optimiser/nlp.h"
 
-/* The QP's sizes. It has a segment's variables in QP_ORDER, so each continuous input makes one control a state. */
-enum { QP_CONTROLS = NV - NCONTINUOUS, QP_STATES = NX + NCONTINUOUS };
+/* The QP's sizes. It has a segment's variables in QP_ORDER, so each carried input makes one control a state. */
+enum { QP_CONTROLS = NV - NCARRIED, QP_STATES = NX + NCARRIED };
 
-/* The QP's view of a stage's constraints: the controls' bounds, then the rows. The first NCONTINUOUS are unused. */
+/* The QP's view of a stage's constraints: the controls' bounds, then the rows. The first NCARRIED are unused. */
 typedef struct {
     signed char active[NV + MOST_ROWS];
     double multiplier[NV + MOST_ROWS];

@@ -12,6 +12,7 @@
 #include "acados/ocp_nlp/ocp_nlp_sqp_rti.h"
 #include "acados_solver_ocp.h"
 #include "acados/active_set.h"
+#include "optimiser/continuity.h"
 #include "optimiser/qp.h"
 #include "optimiser/soft.h"
 
@@ -42,6 +43,12 @@ typedef struct {
     ocp_nlp_workspace *work;
 } Rung;
 
+/* What one of acados' stages stands for: the NLP's stage k, the inputs' jump before that, or nothing. */
+typedef struct {
+    enum { SEGMENT, JUMP, SPARE } kind;
+    int k;
+} Role;
+
 struct Backend {
     int rungs;
     Rung rung[MOST_RUNGS];
@@ -49,19 +56,37 @@ struct Backend {
     ActiveSet *active_set;
     int active_set_stages;
     ActiveStage *active;
+    Role *role;
 
     const Nlp *nlp; /* of the step in progress */
 };
 
-/* The NLP's stage behind a callback, or -1 for a spare one. */
-static int stage_of(const Callback *self)
+static inline Role role_of(const Callback *self)
 {
-    const int count = self->backend->nlp->count;
-    return self->k < 0 ? count : self->k < count ? self->k : -1;
+    return self->k < 0 ? (Role){SEGMENT, self->backend->nlp->count} : self->backend->role[self->k];
 }
 
+/* The NLP's stage behind a callback, or -1 if there is none. */
+static inline int stage_of(const Callback *self) { return role_of(self).kind == SEGMENT ? role_of(self).k : -1; }
+
 /* The place in w of the QP's variable j. */
-static inline int place(int j) { return NCONTINUOUS ? QP_ORDER[j] : j; }
+static inline int place(int j) { return NCARRIED ? QP_ORDER[j] : j; }
+
+/* Whether the QP's control j does nothing. Where inputs may jump, all are carried, and control j is input j. */
+static inline bool is_idle(Role role, int j)
+{
+    return role.kind == SPARE || (role.kind == JUMP && (j >= NU || continuity_is_stated(j)));
+}
+
+/* Of the QP's variable j, in the model's units. */
+static inline double value_of(const Nlp *nlp, Role role, int j)
+{
+    const Segment *segment = &nlp->segment[role.k];
+    if (j < QP_CONTROLS && role.kind != SEGMENT)
+        return is_idle(role, j) ? 0 : segment->w[j];
+    const bool before_jump = role.kind == JUMP && role.k > 0 && place(j) < NU;
+    return before_jump ? segment[-1].w[NV - NU + place(j)] : segment->w[place(j)];
+}
 
 /* Writes a derivative by w, from its entry `first` on, as a column in nominal units. */
 static inline void give_column(const Nlp *nlp, const double *by_w, double scale, int first, struct blasfeo_dmat *matrix,
@@ -88,12 +113,13 @@ static void give_dynamics(void *self, ext_fun_arg_t *in_types, void **in, ext_fu
         if (k < 0)
             BLASFEO_DMATEL(jacobian, QP_CONTROLS + i, i) = 1;
     }
-    for (int c = 0, i = NX; c < NCONTINUOUS; c++, i++) {
-        const int last = NV - NU + CONTINUOUS[c];
-        double by_w[NW] = {0};
-        by_w[k < 0 ? CONTINUOUS[c] : last] = 1;
-        value->x->pa[value->xi + i] = k < 0 ? x->x->pa[x->xi + i] : nlp->segment[k].w[last] / nlp->variables.unit[last];
-        give_column(nlp, by_w, 1 / nlp->variables.unit[last], 0, jacobian, i);
+    for (int c = 0; c < NCARRIED; c++) {
+        const Role role = role_of(self);
+        const int u = carried_input(c), i = NX + c;
+        const int source = k >= 0 ? NV - NU + u : is_idle(role, u) ? u : NU + u;
+        value->x->pa[value->xi + i] = nlp->segment[role.k].w[k >= 0 ? source : u] / nlp->variables.unit[u];
+        for (int j = 0; j < NW; j++)
+            BLASFEO_DMATEL(jacobian, j, i) = place(j) == source;
     }
 }
 
@@ -124,7 +150,7 @@ static void give_cost(void *self, ext_fun_arg_t *in_types, void **in, ext_fun_ar
     for (int j = 0; k < 0 && j < NW; j++) {
         gradient[j] = 0;
         give_column(nlp, NOTHING, 0, 0, hessian, j);
-        BLASFEO_DMATEL(hessian, j, j) = j < QP_CONTROLS;
+        BLASFEO_DMATEL(hessian, j, j) = j < QP_CONTROLS && is_idle(role_of(self), j);
     }
 }
 
@@ -244,24 +270,25 @@ static Callbacks callbacks_for(Backend *backend, int k)
     return (Callbacks){{{give_dynamics}, backend, k}, {{give_cost}, backend, k}, {{give_rows}, backend, k}};
 }
 
-Backend *backend_create(int usual_segments, int max_segments)
+Backend *backend_create(int usual_stages, int most_stages)
 {
     Backend *backend = calloc(1, sizeof *backend);
     if (!backend)
         return NULL;
-    backend->callbacks = calloc(max_segments, sizeof *backend->callbacks);
-    backend->active = calloc(max_segments + 1, sizeof *backend->active);
-    bool sound = backend->callbacks && backend->active;
-    for (int k = 0; sound && k < max_segments; k++)
+    backend->callbacks = calloc(most_stages, sizeof *backend->callbacks);
+    backend->active = calloc(most_stages + 1, sizeof *backend->active);
+    backend->role = calloc(most_stages + 1, sizeof *backend->role);
+    bool sound = backend->callbacks && backend->active && backend->role;
+    for (int k = 0; sound && k < most_stages; k++)
         backend->callbacks[k] = callbacks_for(backend, k);
     backend->end = callbacks_for(backend, -1);
 
     Rung *largest = backend->rung;
-    for (int stages = 0, total = 0; sound && stages < max_segments;) {
+    for (int stages = 0, total = 0; sound && stages < most_stages;) {
         Rung *rung = &backend->rung[backend->rungs++];
-        stages = lesser(stages + 1 + stages / RUNG_STEP, stages < usual_segments ? usual_segments : max_segments);
+        stages = lesser(stages + 1 + stages / RUNG_STEP, stages < usual_stages ? usual_stages : most_stages);
         total += rung->stages = stages;
-        if (total == 1 || (stages <= usual_segments && total * STAGE_BYTES < LADDER_BYTES))
+        if (total == 1 || (stages <= usual_stages && total * STAGE_BYTES < LADDER_BYTES))
             sound = open_rung(backend, largest = rung);
     }
     if (sound && fit_active_set(backend, largest))
@@ -279,6 +306,7 @@ void backend_destroy(Backend *backend)
     active_set_destroy(backend->active_set);
     free(backend->callbacks);
     free(backend->active);
+    free(backend->role);
     free(backend);
 }
 
@@ -296,74 +324,110 @@ static inline double row_penalty(const Nlp *nlp, int k, int r)
     return k == nlp->count ? nlp->end_penalty : r < FIRST_RATE ? nlp->path_penalty : RATE_PENALTY * nlp->path_penalty;
 }
 
-/* Fills acados' stage i from the NLP's stage k, or as a spare one if k is negative. */
-static void load_stage(Backend *backend, const Rung *rung, int i, int k)
+static void load_variables(const Nlp *nlp, Role role, int first, int boxes, double *w, double *lower, double *upper)
+{
+    const Variables *variables = &nlp->variables;
+    for (int j = first; j < NW; j++)
+        w[j - first] = value_of(nlp, role, j) / variables->unit[place(j)];
+    for (int j = 0; j < boxes; j++)
+        if (j >= QP_CONTROLS)
+            lower[j] = upper[j] = w[j];
+        else if (is_idle(role, j))
+            set_bounds(&lower[j], &upper[j], -1, 1, 0);
+        else
+            set_bounds(&lower[j], &upper[j], variables->lower[place(j)] / variables->unit[place(j)],
+                       variables->upper[place(j)] / variables->unit[place(j)], w[j]);
+}
+
+/* A jump's active bounds are kept in the places that its segment's carried inputs leave unused. */
+static void load_active(const Nlp *nlp, Role role, ActiveStage *stage_set)
+{
+    const signed char *active = nlp->segment[role.k].active;
+    if (role.kind == SEGMENT)
+        memcpy(stage_set->active, active, sizeof stage_set->active);
+    else
+        memset(stage_set->active, FREE, sizeof stage_set->active);
+    for (int u = 0; u < NCARRIED && role.kind == JUMP; u++)
+        stage_set->active[NCARRIED + u] = is_idle(role, u) ? FREE : active[u];
+    if (!nlp->resumed)
+        memset(stage_set->multiplier, 0, sizeof stage_set->multiplier);
+}
+
+static void load_stage(Backend *backend, const Rung *rung, int i)
 {
     const Nlp *nlp = backend->nlp;
-    const Segment *segment = &nlp->segment[k < 0 ? nlp->count : k];
-    const bool last = i == rung->stages;
+    const Role role = backend->role[i];
+    const bool last = i == rung->stages, real = role.kind == SEGMENT;
     const int first = last ? QP_CONTROLS : 0, boxes = last ? 0 : i == 0 ? NW : QP_CONTROLS, rows = last ? NE : NROW;
     double *w = rung->capsule->nlp_out->ux[i].pa;
     double *lower = ((ocp_nlp_constraints_bgh_model *)rung->capsule->nlp_in->constraints[i])->d.pa;
     double *upper = lower + boxes + rows;
     double *penalty = ((ocp_nlp_cost_external_model *)rung->capsule->nlp_in->cost[i])->z.pa;
+    ActiveStage *stage_set = &backend->active[i];
 
-    for (int j = first; j < NW; j++)
-        w[j - first] = k < 0 && j < QP_CONTROLS ? 0 : segment->w[place(j)] / nlp->variables.unit[place(j)];
-    for (int j = 0; j < boxes; j++)
-        if (j >= QP_CONTROLS)
-            lower[j] = upper[j] = w[j];
-        else
-            set_bounds(&lower[j], &upper[j],
-                       k < 0 ? -1 : nlp->variables.lower[place(j)] / nlp->variables.unit[place(j)],
-                       k < 0 ? 1 : nlp->variables.upper[place(j)] / nlp->variables.unit[place(j)], w[j]);
+    load_variables(nlp, role, first, boxes, w, lower, upper);
+    load_active(nlp, role, stage_set);
     for (int slack = 0; slack < 2 * rows; slack++) {
-        penalty[slack] = k < 0 ? nlp->path_penalty : row_penalty(nlp, k, slack < rows ? slack : slack - rows);
+        penalty[slack] = real ? row_penalty(nlp, role.k, slack < rows ? slack : slack - rows) : nlp->path_penalty;
         w[NW - first + slack] = 0;
     }
-    ActiveStage *stage_set = &backend->active[i];
-    memcpy(stage_set->active, segment->active, sizeof stage_set->active);
-    if (!nlp->resumed)
-        memset(stage_set->multiplier, 0, sizeof stage_set->multiplier);
-    if (k < 0)
-        memset(stage_set->active, FREE, sizeof stage_set->active);
     for (int r = 0; r < rows; r++) {
-        const Stage *stage = &nlp->stage[k < 0 ? 0 : k];
-        const double inverse = 1 / nlp_row_unit(nlp, k, r);
-        const double low = k < 0 ? -1 : stage->lower[r] * inverse, high = k < 0 ? 1 : stage->upper[r] * inverse;
-        set_bounds(&lower[boxes + r], &upper[boxes + r], low, high, k < 0 ? 0 : stage->local_row[r] * inverse);
-        stage_set->leeway[NV + r] = stage->leeway[r] * inverse;
+        const Stage *stage = &nlp->stage[role.k];
+        const double inverse = real ? 1 / nlp_row_unit(nlp, role.k, r) : 0;
+        const double low = real ? stage->lower[r] * inverse : -1, high = real ? stage->upper[r] * inverse : 1;
+        set_bounds(&lower[boxes + r], &upper[boxes + r], low, high, real ? stage->local_row[r] * inverse : 0);
+        stage_set->leeway[NV + r] = real ? stage->leeway[r] * inverse : 0;
         signed char *active = &stage_set->active[NV + r];
         *active = low == high && *active == FREE ? AT_UPPER : isinf(*active > 0 ? high : low) ? FREE : *active;
     }
 }
 
-static void read_stage(const Backend *backend, const ocp_qp_out *out, Nlp *nlp, int i, int k)
+static inline bool is_given(int j) { return place(j) >= NV || (j >= QP_CONTROLS && continuity_is_stated(place(j))); }
+
+static void read_stage(const Backend *backend, const ocp_qp_out *out, Nlp *nlp, int i)
 {
+    const int k = backend->role[i].k, first = k == nlp->count ? QP_CONTROLS : 0;
     Segment *segment = &nlp->segment[k];
-    const int first = k == nlp->count ? QP_CONTROLS : 0;
     for (int j = 0; j < NW; j++)
         nlp->stage[k].step[place(j)] =
-            j < first || (k == 0 && j >= QP_CONTROLS) ? 0 : out->ux[i].pa[j - first] * nlp->variables.unit[place(j)];
+            j < first || (k == 0 && is_given(j)) ? 0 : out->ux[i].pa[j - first] * nlp->variables.unit[place(j)];
     for (int j = 0; j < NX && k < nlp->count; j++)
         segment->costate[j] = out->pi[i].pa[j] * nlp->cost_unit / nlp->problem->nominal[j];
     for (int r = 0; r < nlp_rows(nlp, k); r++)
         segment->multiplier[r] = backend->active[i].multiplier[NV + r] * nlp->cost_unit / nlp_row_unit(nlp, k, r);
     memcpy(segment->active, backend->active[i].active, sizeof segment->active);
+    if (i > 0 && backend->role[i - 1].kind == JUMP)
+        memcpy(segment->active, backend->active[i - 1].active + NCARRIED, NCARRIED);
+}
+
+/* Returns the shortest rung that will do. */
+static Rung *assign_roles(Backend *backend, const Nlp *nlp)
+{
+    Rung *rung = backend->rung;
+    int i = 0;
+    for (int k = 0; k < nlp->count; k++) {
+        if (nlp->stage[k].may_jump)
+            backend->role[i++] = (Role){JUMP, k};
+        backend->role[i++] = (Role){SEGMENT, k};
+    }
+    while (rung->stages < i)
+        rung++;
+    while (i < rung->stages)
+        backend->role[i++] = (Role){SPARE, nlp->count};
+    backend->role[i] = (Role){SEGMENT, nlp->count};
+    return rung;
 }
 
 QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_point_solves)
 {
-    Rung *rung = backend->rung;
-    while (rung->stages < nlp->count)
-        rung++;
+    Rung *rung = assign_roles(backend, nlp);
     if (!rung->capsule && !open_rung(backend, rung))
         return QP_OUT_OF_MEMORY;
     if (backend->active_set_stages < rung->stages && !fit_active_set(backend, rung))
         return QP_OUT_OF_MEMORY;
     backend->nlp = nlp;
     for (int i = 0; i <= rung->stages; i++)
-        load_stage(backend, rung, i, i == rung->stages ? nlp->count : i < nlp->count ? i : -1);
+        load_stage(backend, rung, i);
     take_step(rung, ocp_nlp_approximate_qp_matrices);
     take_step(rung, ocp_nlp_approximate_qp_vectors_sqp);
     bool solved = guess_active_set(backend, rung, convex);
@@ -371,8 +435,9 @@ QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_po
         ++*interior_point_solves;
         solved = solve_by_interior_point(backend, rung);
     }
-    for (int k = 0; solved && k <= nlp->count; k++)
-        read_stage(backend, rung->memory->qp_out, nlp, k < nlp->count ? k : rung->stages, k);
+    for (int i = 0; solved && i <= rung->stages; i++)
+        if (backend->role[i].kind == SEGMENT)
+            read_stage(backend, rung->memory->qp_out, nlp, i);
     if (!solved && !is_finite_solution(rung->memory->qp_out)) {
         /* BLASFEO multiplies stale values by zero, so a NaN would outlive this solve. */
         close_rung(rung);

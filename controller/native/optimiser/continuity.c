@@ -1,7 +1,5 @@
 #include "optimiser/continuity.h"
 
-#include "certificate/model.h"
-
 /* The rows stay inside the limit by the QP's error, as a share of the input's size, but by no more than a share of
  * the limit itself. Clamping then seldom changes a step. */
 static const double SOLVER_ERROR = 5e-7, MOST_OF_LIMIT = 0.01;
@@ -12,13 +10,14 @@ static inline int control_of(int r) { return ROWS[r].coefficient * NU + input_of
 
 void continuity_impose(Nlp *nlp)
 {
-    for (int c = 0; c < NCONTINUOUS; c++) {
-        const int u = CONTINUOUS[c];
+    for (int c = 0; c < NCARRIED; c++) {
+        const int u = carried_input(c);
+        const bool stated = continuity_is_stated(u);
         double last = clamp(nlp->applied[u], nlp->variables.lower[u], nlp->variables.upper[u]);
         for (int k = 0; k < nlp->count; k++) {
             Segment *segment = &nlp->segment[k];
-            const double most = largest_move(segment, u);
-            segment->w[u] = last;
+            const double most = stated ? largest_move(segment, u) : INFINITY;
+            last = segment->w[u] = nlp->stage[k].may_jump && !stated ? segment->w[u] : last;
             for (int j = NU + u; j < NV; j += NU)
                 last = segment->w[j] = clamp(segment->w[j], last - most, last + most);
         }

@@ -7,9 +7,11 @@
 #define ETMPC_OPTIMISER_NLP_H
 
 #include "certificate/problem.h"
+#include "optimiser/breaks.h"
 #include "optimiser/collocation.h"
 
 typedef struct {
+    bool may_jump;                             /* at its start, the inputs that the scheme alone joins */
     double lower[MOST_ROWS], upper[MOST_ROWS]; /* tightened */
     double leeway[MOST_ROWS];                  /* how far past them a row may be and still be left free */
     double row[MOST_ROWS];
@@ -37,6 +39,7 @@ typedef struct {
 
 typedef struct {
     const Problem *problem;
+    const Breaks *breaks;
     Variables variables;
     int count;
     Segment *segment; /* the iterate: the horizon of a plan that the caller owns */

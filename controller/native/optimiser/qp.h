@@ -6,8 +6,9 @@
 
 typedef struct Backend Backend;
 
-/* Memory for meshes of over `usual_segments` is taken when one first needs it. Returns NULL if memory runs out. */
-Backend *backend_create(int usual_segments, int max_segments);
+/* A mesh takes a stage for each segment, and one for each node at which inputs may jump. Memory for over
+ * `usual_stages` is taken when a mesh first needs it. Returns NULL if memory runs out. */
+Backend *backend_create(int usual_stages, int most_stages);
 void backend_destroy(Backend *backend);
 
 typedef enum { QP_SOLVED, QP_FAILED, QP_OUT_OF_MEMORY } QpOutcome;

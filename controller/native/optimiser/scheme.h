@@ -27,7 +27,10 @@ typedef struct {
  * ROWS                  a segment's NROW constraint rows; those of affine constraints, NPROBE for each general and each
  *                       soft one, and from FIRST_RATE on those of rate limits
  * CONTINUOUS            the inputs that may not jump
- * QP_ORDER              a segment's variables as the QP has them: those inputs' first coefficients come last */
+ * QP_ORDER              a segment's variables as the QP has them: the first coefficients of the NCARRIED inputs that
+ *                       join at nodes come last. Those are all inputs, or else the continuous ones */
 #include "scheme_tables.h"
+
+static inline int carried_input(int c) { return QP_ORDER[NW - NCARRIED + c]; }
 
 #endif

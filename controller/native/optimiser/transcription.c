@@ -45,6 +45,12 @@ void nlp_pose(Nlp *nlp, Plan *plan)
 {
     nlp->count = plan->count;
     nlp->segment = plan->at;
+    for (int k = 0, b = 0; k < nlp->count && NCARRIED > NCONTINUOUS; k++) {
+        const int before = b;
+        while (b < nlp->breaks->count && nlp->breaks->time[b] < nlp->segment[k].t + nlp->breaks->apart)
+            b++;
+        nlp->stage[k].may_jump = k == 0 || b > before;
+    }
     continuity_impose(nlp);
     for (int k = 0; k < nlp->count; k++)
         continuity_bound(nlp, &nlp->segment[k], &nlp->stage[k]);

@@ -44,6 +44,7 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
 {
     const size_t stages = settings->max_segments + 1, halved = mesh_halved_size(settings->max_segments) + 1;
     nlp_init(&solver->nlp, &solver->problem, settings->input_lower, settings->input_upper);
+    solver->nlp.breaks = &solver->mesh.breaks;
     solver->nlp.applied = solver->trajectory.applied;
     solver->nlp.stage = take(solver, halved, sizeof(Stage));
     solver->mesh = (Mesh){.problem = &solver->problem,
@@ -102,8 +103,10 @@ EtmpcStatus etmpc_create(const EtmpcSettings *given, EtmpcSolver **made)
     make_certificate(solver, &settings);
     make_optimiser(solver, &settings);
     make_result(solver, &settings);
-    solver->sqp.backend =
-        solver->out_of_memory ? NULL : backend_create(settings.max_segments, mesh_halved_size(settings.max_segments));
+    solver->sqp.backend = solver->out_of_memory
+                              ? NULL
+                              : backend_create(settings.max_segments + 1,
+                                               mesh_halved_size(settings.max_segments) + solver->mesh.breaks.most + 1);
     if (!solver->sqp.backend) {
         etmpc_destroy(solver);
         return ETMPC_OUT_OF_MEMORY;
