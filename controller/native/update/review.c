@@ -1,6 +1,6 @@
 #include "update/review.h"
 
-#include "optimiser/gain.h"
+#include "optimiser/cost_error.h"
 #include "update/attempt.h"
 
 /* All of these are tuning. */
@@ -52,13 +52,13 @@ bool review_mesh(EtmpcSolver *solver)
         clock_relax(&solver->clock);
     if (clock_is_late(&solver->clock))
         return false;
-    const double least_cost = gain_least_cost(&solver->nlp);
+    const double least_cost = cost_error_floor(&solver->nlp);
     review->doubtful = ends_pressed(&mesh->plan) || sqp_is_saddle(&solver->sqp, &solver->nlp);
     review->reviewed = true;
     if (!mesh->refining || !solve_halved(solver))
         return false;
     plan_copy(&mesh->plan, &mesh->valued);
-    const double error = gain_assess(&solver->problem, &solver->halved, least_cost, ETMPC_COST_ERROR, &mesh->valued);
+    const double error = cost_error_assess(&solver->problem, &solver->halved, least_cost, ETMPC_COST_ERROR, &mesh->valued);
     solver->result.cost_error = error;
     if (!(error > ETMPC_COST_ERROR))
         return false;

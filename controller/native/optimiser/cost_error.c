@@ -1,4 +1,4 @@
-#include "optimiser/gain.h"
+#include "optimiser/cost_error.h"
 
 #include "optimiser/cost.h"
 
@@ -11,7 +11,7 @@ static const double OF_FINE = 100;     /* the tolerance, or a tenth of the thres
 static const double MOST_DEMAND = 4;
 enum { ORDER = NS }; /* the error is taken to fall as h to this power */
 
-double gain_least_cost(const Nlp *nlp)
+double cost_error_floor(const Nlp *nlp)
 {
     double sum = LEAST_COST * nlp->cost_unit;
     for (int k = 0; k <= nlp->count; k++)
@@ -32,7 +32,7 @@ static double worth(const Segment *coarse, const Segment *fine)
     return sum;
 }
 
-double gain_assess(const Problem *problem, const Plan *fine, double least_cost, double share, Plan *coarse)
+double cost_error_assess(const Problem *problem, const Plan *fine, double least_cost, double share, Plan *coarse)
 {
     const Segment *part = fine->at;
     double total = cost_of_end(problem, coarse), size = fabs(total), before = 0;
