@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
+from pathlib import Path
 from typing import Any
 
 from etmpc.controller.solver.solution import Solution
@@ -15,6 +16,7 @@ from etmpc.shared.scenario.setup import Setup
 from etmpc.shared.spline import Spline
 
 NO_LOGS: dict[str, Log] = dict.fromkeys(("controller", "monitor", "plant"), discard)
+PLANTS = {path.parent.name: path for path in sorted(Path(__file__).parent.glob("plants/*/scenario.toml"))}
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,13 @@ def quiet(what: str, done: int, total: int) -> None:
     """Takes a build's progress."""
 
 
+def load(name: str, overrides: Mapping[str, Any]) -> Setup:
+    """A benchmark plant, or else an example."""
+    return load_scenario(PLANTS.get(name, name), overrides)
+
+
 def make_solver(example: str, overrides: Mapping[str, Any]) -> Solver:
-    setup = load_scenario(example, overrides)
+    setup = load(example, overrides)
     return Solver(setup, setup.scenario.budget_ns, quiet)
 
 
@@ -48,7 +55,7 @@ class _Recorder(Solver):
 def record(example: str, overrides: Mapping[str, Any], warm: int) -> list[Request]:
     """Whole virtual-time runs, with seeds 0, 1, ..., until they hold at least `warm` warm requests."""
     requests: list[Request] = []
-    recorder = _Recorder(load_scenario(example, overrides))
+    recorder = _Recorder(load(example, overrides))
     for seed in count():
         # The seed is the simulator's alone, so one solver serves every run.
         recorder.setup, recorder.requests = recorder.setup.varied({"seed": seed}), []

@@ -103,7 +103,8 @@ def test_the_residual_costs_under_a_twentieth_of_the_interval():
     spent, plain = solve("arm", mode="stc", schedule="tube"), solve("arm", mode="stc")
     assert plain.tau["tube"] < 0.8 * best.tau["tube"] and 0.94 < spent.tau["tube"] / best.tau["tube"] < 0.995
     late = np.diff(spent.mesh)[spent.mesh[:-1] > 1.5]
-    assert len(spent.eta) < len(best.eta) / 2 and late.mean() > 0.1  # the rest of the horizon stays coarse
+    assert len(spent.eta) < len(best.eta) / 2
+    assert late.mean() > 5 * np.diff(spent.mesh)[spent.mesh[:-1] < spent.tau["tube"]].mean()  # the rest stays coarse
 
 
 def test_refining_for_the_interval_stops_events_from_discretisation():

@@ -58,7 +58,8 @@ bool review_mesh(EtmpcSolver *solver)
     if (!mesh->refining || !solve_halved(solver))
         return false;
     plan_copy(&mesh->plan, &mesh->valued);
-    const double error = cost_error_assess(&solver->problem, &solver->halved, least_cost, ETMPC_COST_ERROR, &mesh->valued);
+    const double error =
+        cost_error_assess(&solver->problem, &solver->halved, least_cost, ETMPC_COST_ERROR, &mesh->valued);
     solver->result.cost_error = error;
     if (!(error > ETMPC_COST_ERROR))
         return false;

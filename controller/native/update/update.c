@@ -147,6 +147,8 @@ static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
         signals->live[i] = request->parameters ? request->parameters[i] : NAN;
         signals->is_live[i] = !isnan(signals->live[i]);
     }
+    for (int u = 0; u < NU; u++)
+        solver->input_steps[u] = request->input_steps ? request->input_steps[u] : 0;
     if (solver->mesh.refining)
         breaks_find(&solver->problem, &solver->mesh.breaks);
     solver->badness = INFINITY;
