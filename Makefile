@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-long test-compose soak lint bench paper clean
+.PHONY: run install test test-long test-compose coverage campaign soak lint bench paper clean
 
 run: .venv/.installed
 	$(BIN)/etmpc run arm
@@ -18,6 +18,17 @@ test-long: .venv/.installed-dev
 
 test-compose: .venv/.installed-dev
 	$(BIN)/pytest -m compose tests/packaging/test_compose.py
+
+# The share of the lines of math/ and certificate/ that tests/native runs, with no acados.
+coverage: .venv/.installed-dev
+	$(BIN)/python tests/native/line_coverage.py
+
+# 3,400 plans for each drawn model, judged by an integrator that is not ours. `make test` runs a few.
+CAMPAIGN_MODELS ?= 30
+CAMPAIGN_SEED ?= 0
+campaign: .venv/.installed-dev
+	ETMPC_CAMPAIGN_MODELS=$(CAMPAIGN_MODELS) ETMPC_CAMPAIGN_SEED=$(CAMPAIGN_SEED) \
+		$(BIN)/pytest -s tests/solver/test_drawn_expressions.py -k false_claim
 
 # Mishaps between real processes. `make test` runs a few seconds of it.
 SOAK_SECONDS ?= 1800

@@ -11,7 +11,7 @@ from math import comb
 import casadi as ca
 import numpy as np
 
-from ..shared.clock import SECOND, Timing, to_ns
+from ..shared.clock import DRIFT, OFF_GRID, SECOND, Timing, to_ns
 from ..shared.norms import Norm, length
 from ..shared.protocol import compact
 from ..shared.protocol.compact import Rounded
@@ -63,7 +63,8 @@ def round_plan(solution: Solution, trigger: Trigger, mode: str, timing: Timing) 
     tube = _round_tube([to_ns(t) for t in solution.tube_mesh.tolist()], (lines / unit + 1).tolist())
     if mode == "etc":  # an event comes at the threshold less the precision, from a state that is off by as much
         quiet = _time_to_reach(solution.tube_mesh, lines, trigger.threshold - trigger.noise - 2 * unit)
-        event = max(math.ceil(quiet * SECOND / timing.sample_period) * timing.sample_period, timing.first_sample)
+        due = quiet * SECOND - max(OFF_GRID * timing.sample_period, timing.slack + DRIFT * quiet * SECOND)
+        event = max(math.ceil(due / timing.sample_period) * timing.sample_period, timing.first_sample)
         solution.least_interval = min(solution.least_interval, event / SECOND)
     return Rounded(bits, joined, state.transpose(1, 0, 2).tolist(), tube)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 SECOND = 1_000_000_000
 CLOCK_READING = 10**8 * SECOND  # three years: no run is so old, and a calendar's clock reads more
 DRIFT = 2e-4  # how fast or slow the clock of a plant that holds its input may run: twice a common crystal's tolerance
+OFF_GRID = 0.1  # of the sample period: how far a sample may be from its place before the client warns
 
 
 def to_ns(seconds: float) -> int:

@@ -2,9 +2,9 @@
 
 from collections import deque
 
-from ...shared.clock import SECOND, to_seconds
+from ...shared.clock import OFF_GRID, SECOND, to_seconds
 
-TOLERANCE = 0.1  # of the sample period: how far a sample may be from its place
+TOLERANCE = OFF_GRID
 MISSED = 1.5  # sample periods: a longer gap has lost a sample
 _STEADY = 4  # gaps that are all too long, or all too short, make a rate
 _LEAST_STALL = SECOND // 4  # of wall time; a busy machine causes shorter ones

@@ -10,6 +10,9 @@
  * fills this share of a two-sided one's range. */
 static const double TOO_WIDE = 8, TOO_FULL = 0.25;
 
+/* Of a period: a sample may be this far from its time before the client warns. */
+static const double OFF_GRID = 0.1;
+
 static bool is_too_wide(const Claim *claim, const double *judged, const Cell *cell)
 {
     const Problem *problem = claim->problem;
@@ -43,11 +46,14 @@ bool certificate_shorten(const Claim *claim, Certificate *certificate, double en
     return true;
 }
 
-/* Under a monitor the tube runs as far as it can, and the first event comes at a sample after the crossing. */
+/* Under a monitor the tube runs as far as it can, and the first event comes at a sample after the crossing: one that
+ * is due before it may be late. */
 static void cover_monitored(const Claim *claim, Certificate *certificate)
 {
     const Timing *timing = &claim->problem->timing;
-    const double event = -timing_last_sample(timing, -certificate->bounds[ETMPC_BOUND_TUBE]);
+    const double crossing = certificate->bounds[ETMPC_BOUND_TUBE];
+    const double late = greater(OFF_GRID * timing->sample_period, timing->jitter + timing->drift * crossing);
+    const double event = -timing_last_sample(timing, late - crossing);
     Tube *tube = &certificate->tube;
     double judged[DIRECTIONS];
     certificate->least_interval = lesser(greater(event, timing->first_sample), certificate->next_request);

@@ -32,7 +32,8 @@ static void scale_and_shift(const Matrix *a, double factor, double diagonal, Mat
         result->at[i][i] += diagonal;
 }
 
-/* A Taylor series, on a step that is then doubled. */
+/* A Taylor series, on a step that is then doubled. Soundness: the doubling carries the change, e^(a t) - I. On a step
+ * that suits a very fast mode, adding I would round a slow mode's growth away. */
 void matrix_exponential(const Matrix *a, double t, Matrix *exponential, Matrix *integral)
 {
     double size = 0;
@@ -50,19 +51,19 @@ void matrix_exponential(const Matrix *a, double t, Matrix *exponential, Matrix *
     for (double term = size / 2; term > SERIES_CUT && terms < MOST_SERIES_TERMS; terms++)
         term *= size / (terms + 2);
 
-    Matrix product;
+    Matrix product, change, doubler;
     scale_and_shift(a, t * t / (terms + 1), t, integral);
     for (int k = terms; k > 1; k--) {
         matrix_product(a, integral, &product);
         scale_and_shift(&product, t / k, t, integral);
     }
-    matrix_product(a, integral, &product);
-    scale_and_shift(&product, 1, 1, exponential);
+    matrix_product(a, integral, &change);
     for (; doublings > 0; doublings--) {
-        matrix_product(exponential, integral, &product);
-        for (int i = 0; i < NX; i++)
-            add_scaled(integral->at[i], 1, product.at[i], NX);
-        matrix_product(exponential, exponential, &product);
-        *exponential = product;
+        scale_and_shift(&change, 1, 2, &doubler);
+        matrix_product(&doubler, integral, &product);
+        *integral = product;
+        matrix_product(&doubler, &change, &product);
+        change = product;
     }
+    scale_and_shift(&change, 1, 1, exponential);
 }
