@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-long test-compose coverage campaign soak lint bench paper clean
+.PHONY: run install test test-long test-compose coverage campaign soak lint bench plants paper clean
 
 run: .venv/.installed
 	$(BIN)/etmpc run arm
@@ -41,6 +41,9 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m benchmarks $(BENCH)
+
+plants: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.plant_suite $(PLANTS)
 
 paper: .venv/.installed-dev
 	$(BIN)/python -m paper

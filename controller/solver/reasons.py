@@ -110,9 +110,9 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
             )
         case Verdict.NO_SCHEDULE:
             needed = to_seconds(first_sample_after(to_ns(delay), scenario.sample_ns)) + delay
-            other = "" if scenario.trigger.schedule == "tube" else ', or set trigger.schedule = "tube"'
+            other = "" if setup.schedule == "tube" else ', or set trigger.schedule = "tube"'
             return (
-                f"the {scenario.trigger.schedule} schedule allows {finding.value:.3g} s, but the next plan cannot act "
+                f"the {setup.schedule} schedule allows {finding.value:.3g} s, but the next plan cannot act "
                 f"before {needed:.3g} s. Raise trigger.threshold, or lower network.latency_budget{other}."
             )
     return _violation(result, setup, code, when)

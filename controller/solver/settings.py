@@ -12,6 +12,7 @@ from ...shared.model.convexity import holds_for_mean
 from ...shared.model.model import Variable
 from ...shared.model.usage import guarded_parameters
 from ...shared.scenario.setup import Setup
+from ...shared.scenario.tuning import nominal_sizes
 from . import binding
 from .solution import Array
 
@@ -29,7 +30,7 @@ def _numbers(setup: Setup, delay: int) -> dict[str, float]:
     trigger, solver, bounds = scenario.trigger, scenario.solver, scenario.bounds
     return {
         "mode": binding.MODES.index(trigger.mode),
-        "schedule": binding.BOUNDS.index(trigger.schedule),
+        "schedule": binding.BOUNDS.index(setup.schedule),
         "tightening": binding.TIGHTENINGS.index(solver.tightening),
         "relative_error": solver.error == "relative",
         "segments": solver.segments,
@@ -48,12 +49,6 @@ def _numbers(setup: Setup, delay: int) -> dict[str, float]:
         "disturbance": setup.disturbance_ball,
         "lipschitz": math.nan if bounds.lipschitz is None else bounds.lipschitz,
     }
-
-
-def _nominal(variable: Variable, start: float) -> float:
-    """With none declared: the size of its range, or of where it starts. A very wide range says nothing."""
-    widest = max(abs(variable.lower), abs(variable.upper))
-    return variable.nominal or (widest if widest < 1e6 * max(abs(start), 1) else max(abs(start), 1))
 
 
 def proved_ranges(setup: Setup) -> tuple[Array, Array]:
@@ -76,12 +71,11 @@ def _hold_for_mean(setup: Setup, uncertain: Any) -> list[bool]:
 def _arrays(setup: Setup) -> dict[str, Any]:
     problem, signals = setup.problem, setup.signals.points
     inputs = problem.inputs or (Variable("", "", -1, 1, None),)
-    starts = [*setup.scenario.plant.initial_state, *(setup.fallback_input or [0])]
     absolute, relative = proved_ranges(setup)
     numbers = {
         "scales": setup.norm.scales,
         "tolerance": setup.tolerances,
-        "nominal": [_nominal(v, start) for v, start in zip(problem.states + inputs, starts, strict=True)],
+        "nominal": nominal_sizes(setup.facts, setup.tuning) + [1.0] * (not problem.inputs),
         "input_lower": [u.lower for u in inputs],
         "input_upper": [u.upper for u in inputs],
         "affine": [g for row in problem.affine for g in (*row.gradient, *[0.0] * (not problem.inputs))],

@@ -4,7 +4,7 @@ import casadi as ca
 
 from etmpc import Model
 
-MASS, DRAG, FRICTION = 1.0, 0.2, 0.1  # kg, N s/m, N
+DRAG, FRICTION = 0.2, 0.1  # N s/m, N
 
 model = Model("cart")
 
@@ -16,12 +16,13 @@ speed = model.state("speed", unit="m/s", min=-0.5, max=0.5)
 # Inputs, in the order of plant.fallback_input.
 force = model.input("force", unit="N", min=-1, max=1)
 
-# A parameter, with its default. The scenario can set it, or vary it over time, with no recompiling.
+# Parameters, with their defaults. The scenario can set one, vary it over time, or say how uncertain it is.
 target = model.parameter("target", 1.0)
+mass = model.parameter("mass", 1.0)  # kg
 
 # Each state's time derivative, by name. Use CasADi's functions: ca.sin, ca.exp, ca.sqrt, ca.fmax, ...
 resistance = DRAG * speed + FRICTION * ca.tanh(speed / 0.2)
-model.dynamics(position=speed, speed=(force - resistance) / MASS)
+model.dynamics(position=speed, speed=(force - resistance) / mass)
 
 # The cost: `running` is integrated over the horizon, and `terminal` is added at its end.
 model.minimize(running=4 * (position - target) ** 2 + speed**2 + force**2, terminal=speed**2)

@@ -1,17 +1,17 @@
 """What `etmpc check` prints for people."""
 
-import math
 import shlex
 
 from ...controller.impairment import airtime
 from ...report.table import print_rows
 from ...shared.scenario.setup import Setup
 from ..starter import as_toml
-from .check import Check, Finding
-from .remedies import Changes
+from .check import Check, Finding, is_within_bound
+from .ladders import Changes
 from .trial import Margin
 
 _LABELS = {"uncertified": "problem", "later": "problem", "discretisation": "hint"}
+_CLAIMS = {"bounds.disturbance", "bounds.noise", "bounds.parameters"}
 
 
 def print_check(setup: Setup, check: Check) -> None:
@@ -22,11 +22,11 @@ def print_check(setup: Setup, check: Check) -> None:
     if check.caveat:
         print(f"\n{check.caveat}")
     bounds = setup.scenario.bounds
-    if not (bounds.disturbance or bounds.noise):
+    if not (bounds.disturbance or bounds.noise or bounds.parameters):
         print(
             "\nbounds.disturbance and bounds.noise are 0, so the guarantee assumes a perfect model and perfect sensors."
         )
-    if check.holding and check.holding.disturbance > setup.disturbance_ball and not setup.scenario.plant.hold:
+    if check.holding and not setup.scenario.plant.hold and not is_within_bound(setup, check.holding.by_state):
         print("\nThe guarantee does not cover an actuator that holds its input. For one, check --set plant.hold=true.")
     if all(finding.kind == "discretisation" for finding in check.problems):
         print("\nNo problem found.")
@@ -55,10 +55,9 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
     if check.constraints:
         rows["back-off"] = "\n".join(map(_margin, check.constraints))
     if held := check.holding:
-        rows["held input"] = (
-            f"within the least interval, would act as a disturbance of up to {held.disturbance:.2g} (bound: "
-            f"{setup.disturbance_ball:g}), and move the state by {size(held.drift)}"
-        )
+        effect = f"acts as a disturbance of up to {held.disturbance:.2g}, and moves the state by {size(held.drift)}"
+        covered = scenario.plant.hold and not check.caveat
+        rows["held input"] = f"{'inside' if covered else 'not in'} the tube; within the least interval it {effect}"
     if constants := check.time_constants_s:
         span = " to ".join(dict.fromkeys(f"{constant:.3g} s" for constant in (constants[0], constants[-1])))
         rows["time constants"] = (
@@ -75,6 +74,8 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
         outcome = f"{loop.uncertified_s:.3g} s uncertified" if loop.uncertified_s else "certified throughout"
         updates = f"{loop.updates:,} update{'s' * (loop.updates != 1)}"
         rows["closed loop"] = f"{loop.seconds:g} s simulated: {updates}, {'the last fails' if loop.reason else outcome}"
+        if loop.extra_cost is not None:
+            rows["cost"] = f"{loop.extra_cost:+.1%} beside the fastest periodic loop"
     return rows
 
 
@@ -95,11 +96,10 @@ def _print_finding(setup: Setup, finding: Finding) -> None:
         f"  {'This works' if len(finding.remedies) == 1 else 'Each of these works'}, as an option or in the scenario:"
     )
     for remedy in finding.remedies:
-        print(f"    {_options(setup, remedy)}")
+        claim = finding.kind in ("uncertified", "later") and remedy.keys() & _CLAIMS
+        print(f"    {as_options(remedy)}{'  # if that is true of your plant' if claim else ''}")
 
 
-def _options(setup: Setup, changes: Changes) -> str:
+def as_options(changes: Changes) -> str:
     words = (f"{key}={value if isinstance(value, str) else as_toml(value)}" for key, value in changes.items())
-    bounds = setup.scenario.bounds
-    claim = any(changes.get(f"bounds.{name}", math.inf) < getattr(bounds, name) for name in ("disturbance", "noise"))
-    return " ".join(f"--set {shlex.quote(word)}" for word in words) + "  # if that is true of your plant" * claim
+    return " ".join(f"--set {shlex.quote(word)}" for word in words)

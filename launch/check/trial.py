@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,23 +13,22 @@ import numpy as np
 
 from ...controller.codegen.build import Progress
 from ...controller.role import committed_input
-from ...controller.solver.binding import Verdict
 from ...controller.solver.solution import Array, Solution
 from ...controller.solver.solver import NoPlanError, Solver
-from ...plant_sim.simulator.evaluator import Evaluator
-from ...plant_sim.simulator.integrator import Integrator
-from ...shared.clock import first_sample_after, to_ns, to_seconds
-from ...shared.errors import EtmpcError
+from ...shared.clock import to_ns, to_seconds
 from ...shared.logs import discard
 from ...shared.norms import length
 from ...shared.protocol.wire import VERSION, Request
 from ...shared.scenario.scenario import Network
 from ...shared.scenario.setup import Setup
-from ...shared.spline import Spline, horner
+from ...shared.spline import Spline
 from ..run.virtual import VirtualLoop
+from .holding import Holding, applied_input, holding_of
+from .rehearsal import Loop, fastest_periodic, rehearse
 
 _FINE_MESH = 160  # segments
 _MOST_SAMPLES = 2000  # that are simulated
+_FIRST_PLAN, _LOOP, _FINE_PLAN = 4.0, 4.0, 0.6  # the most seconds for each
 
 
 @dataclass
@@ -52,30 +52,15 @@ class Margin:
     room: float
 
 
-@dataclass
-class Holding:
-    """Of holding each sample's mean input: the most that it changes dx/dt, and how far it moves the state."""
-
-    disturbance: float
-    drift: float
-
-
-@dataclass
-class Rehearsal:
-    """The start of the closed loop, in virtual time. It ends at the first plan that fails, and says why."""
-
-    seconds: float
-    updates: int
-    uncertified_s: float
-    reason: str
-
-
 class Trial:
-    """`plan` is None if there is none. A solve that takes over `time_limit` seconds is cut short."""
+    """`plan` is None if there is none. A solve is cut short after `time_limit` seconds, and a loop at `deadline`."""
 
-    def __init__(self, setup: Setup, progress: Progress, time_limit: float = math.inf) -> None:
-        self.setup, self._progress, self._time_limit = setup, progress, time_limit
+    def __init__(
+        self, setup: Setup, progress: Progress, time_limit: float = _FIRST_PLAN, deadline: float = math.inf
+    ) -> None:
+        self.setup, self._progress, self._time_limit, self._deadline = setup, progress, time_limit, deadline
         self._solver = Solver(setup, setup.scenario.budget_ns, progress, all_bounds=True)
+        self.began = time.process_time()
         self._rehearsed = min(setup.scenario.duration, _MOST_SAMPLES * setup.scenario.plant.sample_period)
         self.plan: Solution | None = None
         try:
@@ -85,28 +70,26 @@ class Trial:
             self.reason = str(error)
         self.certified = not self.reason
         self.verdict, self.caveat = self._solver.verdict, self._solver.caveat
-        self.later_verdict = Verdict.CERTIFIED
-        """Of the plan that ended the rehearsal."""
 
-    def varied(self, changes: Mapping[str, Any], time_limit: float = math.inf) -> "Trial":
-        trial = Trial(self.setup.varied(changes), self._progress, time_limit)
+    def varied(self, changes: Mapping[str, Any], time_limit: float, deadline: float = math.inf) -> "Trial":
+        trial = Trial(self.setup.varied(changes), self._progress, time_limit, deadline)
         trial._rehearsed = self._rehearsed  # a shorter sample must not pass by ending sooner
         return trial
 
     @property
     def shortest_interval(self) -> float:
         """s1: no two updates can be closer."""
-        return to_seconds(first_sample_after(self.setup.scenario.budget_ns, self.setup.scenario.sample_ns))
+        return to_seconds(self.setup.scenario.timing.first_sample)
 
     @cached_property
     def solve_ms(self) -> tuple[float, float | None]:
         """Medians of three, in wall time: the first update, which starts cold, and the next, from the prediction."""
         assert self.plan
-        if not self.certified:
+        if not self.certified or self.plan.solve_ms > 500:
             return self.plan.solve_ms, None
         t, first, later = to_ns(self.plan.least_interval), [], []
-        y, acting = self.plan.state_at(self.plan.least_interval).tolist(), self._input(self.plan)
-        for _ in range(3 if self.plan.solve_ms < 500 else 1):
+        y, acting = self.plan.state_at(self.plan.least_interval).tolist(), applied_input(self.plan)
+        for _ in range(3 if self.plan.solve_ms < 100 else 1):
             self._solver.forget()
             first.append(self._update(0, self.setup.scenario.plant.initial_state, None).solve_ms)
             try:
@@ -133,39 +116,31 @@ class Trial:
         return sum(sizes)
 
     @cached_property
-    def rehearsal(self) -> Rehearsal:
-        scenario = self.setup.scenario
-        result = Rehearsal(self._rehearsed, 0, 0.0, "")
+    def loop(self) -> Loop:
+        """The start of the closed loop. It ends at the first plan that fails."""
+        return self._rehearse({}, past_failures=False)
 
-        reached = 0
+    @property
+    def has_yardstick(self) -> bool:
+        """Periodic control puts off an end equality for ever, so its cost is that of another task."""
+        return not any(self.setup.problem.end_equalities)
 
-        def log(record: Any) -> None:
-            if isinstance(record, dict) and record["event"] in ("plan", "no plan"):
-                result.updates += 1
-                if record["reason"] and not result.reason:
-                    result.seconds, result.reason = to_seconds(record["t"]), record["reason"]
-                    self.later_verdict = solver.verdict
+    @cached_property
+    def periodic(self) -> Loop:
+        """The same, with an update as often as one can be made, certified or not."""
+        changes = fastest_periodic(self.setup)
+        if self.setup.varied(changes).scenario == self.setup.scenario and self.loop.finished:
+            return self.loop
+        return self._rehearse(changes, past_failures=True)
 
-        def after_sample(t: int) -> None:
-            nonlocal reached
-            reached = t
-            if result.reason:
-                raise EtmpcError(result.reason)
-
-        limit = min(self._time_limit, scenario.solver.time_limit or math.inf)
-        setup = self.setup.varied({"duration": result.seconds, "solver.time_limit": limit})
-        solver = Solver(setup, scenario.budget_ns, self._progress)
-        loop = VirtualLoop(solver, {"controller": log, "plant": discard, "monitor": discard})
-        try:
-            loop.run(after_sample)
-        except EtmpcError as error:
-            if not result.reason:
-                result.seconds, result.reason = to_seconds(reached), str(error)
-        result.uncertified_s = to_seconds(loop.endpoint.uncertified)
-        return result
+    def _rehearse(self, changes: dict[str, Any], past_failures: bool) -> Loop:
+        limit = min(self._time_limit, self.setup.scenario.solver.time_limit or math.inf)
+        setup = self.setup.varied(changes | {"duration": self._rehearsed, "solver.time_limit": limit})
+        effort = _LOOP if self._deadline == math.inf else min(2 * _LOOP, self._deadline - time.process_time())
+        return rehearse(setup, self._progress, effort=effort, past_failures=past_failures)
 
     def spending(self) -> Spending | None:
-        """The tube is found again with no disturbance, then with no noise either. What is left is the mesh's part."""
+        """The tube is found again with nothing that pushes, then with no noise either. The rest is the mesh's."""
         plan, scenario = self.plan, self.setup.scenario
         if plan is None or not len(plan.tube):
             return None
@@ -175,13 +150,14 @@ class Trial:
         # Periodic mode never caps the tube, and on a fine mesh the residual does not blur the differences.
         period = min(max(at + scenario.plant.sample_period, self.shortest_interval), scenario.solver.horizon)
         changes: dict[str, Any] = {"trigger.mode": "periodic", "trigger.period": period, "solver.tightening": "none"}
+        changes |= self.setup.tuning.as_keys()
         changes |= dict.fromkeys(
             ["solver.segments", "solver.max_segments"], max(_FINE_MESH, len(plan.eta) - plan.first)
         )
-        radii = []
-        for removed in ({}, {"bounds.disturbance": 0}, {"bounds.noise": 0}):
+        radii, calm = [], {"bounds.disturbance": 0, "bounds.parameters": {}, "bounds.leeway": {}, "plant.hold": False}
+        for removed in ({}, calm, {"bounds.noise": 0}):
             changes |= removed
-            other = self.varied(changes, time_limit=2.0).plan
+            other = self.varied(changes, _FINE_PLAN).plan
             if other is None or not len(other.tube):
                 return None
             radii.append(_radius(other, at))
@@ -225,46 +201,26 @@ class Trial:
 
     @cached_property
     def holding(self) -> Holding | None:
-        """From the takeover to the earliest next one. The drift is in the trigger's norm."""
-        plan, setup = self.plan, self.setup
-        if plan is None or not self.certified or not setup.problem.inputs:
-            return None
-        try:
-            return self._hold(plan)
-        except EtmpcError:  # with no feedback, the held input drives the state out of the model's domain
-            return Holding(math.inf, math.inf)
+        held = self.plan and self.certified and self.setup.problem.inputs
+        return holding_of(self.setup, self.plan) if self.plan and held else None
 
-    def _hold(self, plan: Solution) -> Holding:
-        setup = self.setup
-        problem, period, inputs = setup.problem, setup.scenario.plant.sample_period, self._input(plan)
-        z, context = ca.SX.sym("z", problem.dynamics.size1_in(0)), ca.SX.sym("c", problem.dynamics.size1_in(1))
-        rate = Evaluator([z, context], [problem.dynamics(z, context)])
-        takeover, calm = inputs.mesh[0], [0.0] * len(problem.states)
-        smooth, held = (Integrator(problem, plan.state_at(takeover).tolist()) for _ in range(2))
-        result = Holding(0.0, 0.0)
-        for sample in range(min(round(plan.least_interval / period), _MOST_SAMPLES)):
-            start = takeover + sample * period
-            spans = list(inputs.pieces(start, min(start + period, inputs.mesh[-1])))
-            pieces = [(a, b - a, inputs.stretched(k, a, b)) for k, a, b in spans]
-            areas = [[h * sum(c / (j + 1) for j, c in enumerate(p)) for p in piece] for _, h, piece in pieces]
-            mean = (np.sum(areas, axis=0) / sum(h for _, h, _ in pieces)).tolist() if pieces else []
-            for a, h, piece in pieces:
-                now = self._context(a)
-                steady = np.array(rate([*smooth.x, *mean, *now]))
-                for s in (0.0, 0.5, 1.0):
-                    change = steady - rate([*smooth.x, *(horner(p, s) for p in piece), *now])
-                    result.disturbance = max(result.disturbance, length(change.tolist(), setup.scenario.trigger.norm))
-                slopes = setup.signals.piece(a)[1]
-                smooth.advance(h, piece, calm, now, slopes)
-                held.advance(h, [[u] for u in mean], calm, now, slopes)
-            result.drift = max(result.drift, setup.norm.distance(smooth.x, held.x))
-        return result
+    def within_noise(self) -> list[str]:
+        """The constraints that the start keeps, but by less than a measurement can be wrong."""
+        setup, p = self.setup, self.setup.scenario.trigger.norm
+        dual = math.inf if p == 1 else 1 / (1 - 1 / p)
+        found = []
+        for name, excess, gradient in zip(self._side_names(), *self.start_excesses(), strict=True):
+            doubt = np.abs(gradient) @ setup.noise_box + setup.noise_ball * length(gradient.tolist(), dual)
+            found += [name] * bool(-2 * doubt < excess <= 0)  # the measurement may be off, and is known only to that
+        return found
+
+    def _side_names(self) -> list[str]:
+        problem = self.setup.problem
+        sides = (side for row in problem.affine for side in zip(row.names, (row.lower, row.upper), strict=True))
+        return [*(name for name, at in sides if math.isfinite(at)), *problem.general_names]
 
     def _context(self, t: float) -> list[float]:
         return [t, *self.setup.signals.piece(t)[0]]
-
-    def _input(self, plan: Solution) -> Spline:
-        return Spline(0, plan.mesh[plan.first :].tolist(), plan.input[plan.first :].tolist())
 
     def _update(self, t: int, y: list[float], acting: Spline | None, time_limit: float = math.inf) -> Solution:
         setup = self.setup

@@ -1,10 +1,11 @@
-"""`etmpc examples`, `etmpc new` and `etmpc check`: what comes before a run."""
+"""`etmpc examples`, `etmpc new`, `etmpc check` and `etmpc tune`: what comes before a run."""
 
 import shlex
 from pathlib import Path
 
 import click
 
+from ...shared.errors import EtmpcError
 from . import options
 
 
@@ -58,4 +59,53 @@ def check(scenario: str, settings: tuple[str, ...], as_json: bool) -> None:
     click.get_current_context().exit(0 if result.certified else 1)
 
 
-COMMANDS = [examples, new, check]
+@click.command()
+@options.scenario
+@options.settings
+@options.as_json
+@click.option("--out", type=options.PATH, metavar="FILE", help="Write the scenario here, with the settings.")
+@click.option(
+    "--within",
+    type=click.FloatRange(0, 1e6),
+    default=5.0,
+    show_default=True,
+    metavar="PERCENT",
+    help="How much dearer than the fastest periodic loop it may be.",
+)
+@click.option("--seconds", type=click.FloatRange(1, 1e6), default=110.0, show_default=True, help="The longest search.")
+@click.option("--jobs", type=click.IntRange(1, 4096), metavar="N", help="Runs at once. Default: one a core.")
+def tune(
+    scenario: str,
+    settings: tuple[str, ...],
+    as_json: bool,
+    out: Path | None,
+    within: float,
+    seconds: float,
+    jobs: int | None,
+) -> None:
+    """Choose the trigger's and the mesh's settings by simulation.
+
+    It looks for the mode, threshold, weights, tolerance and longest interval that need the fewest messages, and keep
+    the loop certified against the adversaries. It writes nothing without --out.
+    """
+    from ...report.table import print_json
+    from ...shared.scenario.scenario_file import parse_overrides
+    from ..tune import output, search
+    from .terminal import terminal_observer
+
+    setup, observer = options.load(scenario, settings), terminal_observer()
+    if out:
+        output.require_writable(setup, out)
+    tuned = search.tune(setup, observer, within=within / 100, seconds=seconds, jobs=jobs)
+    if as_json:
+        print_json(tuned)
+    else:
+        output.print_tuned(setup, tuned, within)
+    if tuned.best is None:
+        raise EtmpcError("no settings were confirmed. See what etmpc check says, or raise --within or --seconds.")
+    if out:
+        output.write_scenario(setup, parse_overrides(settings), tuned.best.settings, out)
+        observer.say(f"wrote {out}")
+
+
+COMMANDS = [examples, new, check, tune]

@@ -120,7 +120,7 @@ class Trigger(Section):
     threshold: Positive | None = None
     norm: Annotated[Number, Field(ge=1)] = 2.0
     weights: list[Positive] | None = None
-    schedule: Annotated[Literal["qet", "qet-running", "ct", "tube"], _Word] = "qet"
+    schedule: Annotated[Literal["qet", "qet-running", "ct", "tube"], _Word] | None = None
     period: Span = 0.05
     max_interval: Annotated[Number, Field(gt=0)] | None = None
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import limits
 from ..clock import first_sample_after, to_ns, to_seconds
-from ..errors import InputError, nearest
+from ..errors import nearest
 from ..model.model_file import load_problem
 from ..model.problem import Problem
 from ..norms import Norm
@@ -19,7 +19,7 @@ from .by_name import PARAMETER_KEYS, VECTOR_KEYS, variables_of
 from .scenario import TOLERANCE, Scenario
 from .scenario_file import ScenarioFile
 from .signals import Signals, as_points
-from .tuning import Tuning, choose_tuning
+from .tuning import Facts, Tuning, choose_tuning
 
 _MOST_JITTER = 0.24  # of the sample period: the time between two samples is then within half of it
 _FOLLOWED = 0.25  # of the horizon: a plan's tail is short-sighted
@@ -37,8 +37,26 @@ class Setup:
     def tuning(self) -> Tuning:
         threshold, count = self.scenario.trigger.threshold, len(self.problem.states)
         if threshold is None:
-            return choose_tuning(self)
+            return choose_tuning(self.facts)
         return Tuning(threshold, self.given_weights or [1.0] * count, self.given_tolerances or [TOLERANCE] * count)
+
+    @property
+    def facts(self) -> Facts:
+        values = self.signals.piece(0.0)[0]
+        ranges = zip(values, self.parameter_absolute, self.parameter_relative, strict=True)
+        return Facts(
+            scenario=self.scenario,
+            problem=self.problem,
+            fallback_input=self.fallback_input,
+            noise_ball=self.noise_ball,
+            noise_box=self.noise_box,
+            disturbance=[radius + self.disturbance_ball for radius in self.disturbance_box],
+            parameters=list(values),
+            parameter_errors=[absolute + relative * abs(value) for value, absolute, relative in ranges],
+            schedule=self.schedule,
+            given_weights=self.given_weights,
+            given_tolerances=self.given_tolerances,
+        )
 
     @property
     def given_weights(self) -> list[float] | None:
@@ -60,6 +78,11 @@ class Setup:
     @property
     def tolerances(self) -> list[float]:
         return self.tuning.tolerances
+
+    @property
+    def schedule(self) -> str:
+        trigger = self.scenario.trigger
+        return trigger.schedule or ("tube" if trigger.threshold is None and trigger.mode == "stc" else "qet")
 
     @property
     def norm(self) -> Norm:
@@ -132,6 +155,7 @@ class Setup:
         table = self.scenario.as_table()
         table["parameters"] = self.problem.parameters | table["parameters"]
         table["plant"]["fallback_input"] = self.fallback_input
+        table["trigger"]["schedule"] = self.schedule
         table["trigger"]["weights"] = self.weights
         table["trigger"]["threshold"] = self.threshold
         table["solver"].setdefault(
@@ -223,10 +247,7 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
 
 
 def _check_threshold(setup: Setup, file: ScenarioFile) -> None:
-    try:
-        threshold = setup.threshold
-    except InputError as error:
-        raise file.error("trigger.threshold", str(error)) from None
+    threshold = setup.threshold
     if setup.scenario.trigger.mode != "periodic" and threshold <= 2 * setup.noise:
         raise file.error(
             "trigger.threshold",

@@ -8,6 +8,7 @@ import pytest
 
 import etmpc
 from etmpc.launch.check.check import check_setup
+from etmpc.launch.check.rehearsal import fastest_periodic
 from etmpc.launch.observer import Observer
 from etmpc.launch.scenarios import load_scenario
 
@@ -56,13 +57,13 @@ def test_it_describes_the_run_that_follows(tmp_path, mode):
 
 def test_the_held_input_moves_the_state_as_far_as_it_does_in_a_run(tmp_path):
     coarse = {"plant.sample_period": 0.1, "network.latency_budget": 0.1, "trigger.mode": "stc", "duration": 1}
-    coarse |= {"plant.disturbance": "none", "plant.noise": "none"}
-    held = check(coarse).holding
-    smooth, stepped = (run(tmp_path, coarse | {"plant.hold": hold}) for hold in (False, True))
-    first = np.flatnonzero(smooth.plan == 1)
-    gap = np.linalg.norm(smooth.x - stepped.x, axis=1)[first + 1].max()
-    assert held.drift == pytest.approx(gap, rel=0.01) and gap > 1e-5
-    step = abs(np.diff(smooth.u[first, 0])).max()  # a ramp is off its mean by half of this, and a jump by up to all
+    coarse |= {"plant.disturbance": "none", "plant.noise": "none", "plant.hold": True, "solver.tolerance": 1e-6}
+    coarse |= {"solver.scheme": "hermite-simpson"}
+    held, stepped = check(coarse).holding, run(tmp_path, coarse)
+    first = np.flatnonzero(stepped.plan == 1)
+    gap = np.linalg.norm(stepped.x - stepped.prediction, axis=1)[first].max()
+    assert 1e-5 < gap <= 1.01 * held.drift < 2 * gap  # the run's last sample under this plan comes before its end
+    step = abs(np.diff(stepped.u[first, 0])).max()  # a ramp is off its mean by half of this, and a jump by up to all
     assert 0.4 * step < held.disturbance < 1.2 * step
 
 
@@ -95,7 +96,18 @@ def test_time_constants_and_ranges_are_the_models():
         ("wall", {"bounds.disturbance": 1, "duration": 1}, "later", "bounds.disturbance"),
         ("wall", {"network.delay": 0.05}, "latency", "network.latency_budget"),
         ("wall", {"plant.disturbance": [0, 0.05]}, "disturbance", "bounds.disturbance"),
-        ("arm", {"plant.hold": True}, "holding", "bounds.disturbance"),
+        (
+            "wall",
+            {"bounds.disturbance": {"v": 0.02}, "plant.disturbance": [0.01, 0]},
+            "disturbance",
+            "bounds.disturbance",
+        ),
+        (
+            "wall",
+            {"trigger.threshold": 0.5, "solver.horizon": 1.5, "trigger.max_interval": 3, "duration": 4},
+            "cost",
+            "trigger.max_interval",
+        ),
         ("wall", {"network.outages": [[0, 0.05]]}, "lapses", "network.latency_budget"),
         ("cart", {"trigger.threshold": 0.4, "bounds.disturbance": 0.1}, "backoff", "trigger.threshold"),
         ("wall", {"trigger.threshold": 0.0012}, "interval", "trigger.threshold"),
@@ -104,7 +116,7 @@ def test_time_constants_and_ranges_are_the_models():
 )
 def test_each_problem_is_found_and_each_suggestion_mends_it(tmp_path, monkeypatch, scenario, overrides, kind, key):
     monkeypatch.setattr("etmpc.launch.check.trial.Trial.solve_ms", (1.0, 1.0))  # the same advice on a busy machine
-    for limit in ("_SEARCH_SECONDS", "_SECONDS_FOR_MORE", "_LEAST_TRIAL_SECONDS"):
+    for limit in ("_WHOLE_CHECK", "_LEAST_FOR_A_PLAN"):
         monkeypatch.setattr(f"etmpc.launch.check.remedies.{limit}", 100)
     overrides = {"duration": 0.5} | overrides
     result = check(overrides, scenario)
@@ -116,7 +128,11 @@ def test_each_problem_is_found_and_each_suggestion_mends_it(tmp_path, monkeypatc
     for remedy in problem.remedies:
         mended = check(overrides | remedy, scenario)
         assert mended.certified and kind not in [other.kind for other in mended.problems], remedy
-        assert run(tmp_path, overrides | remedy, scenario).summary["uncertified_s"] == 0, remedy
+        loop = run(tmp_path, overrides | remedy, scenario).summary
+        fastest = fastest_periodic(load_scenario(scenario, overrides | remedy))
+        periodic = run(tmp_path, overrides | remedy | fastest, scenario).summary
+        assert loop["uncertified_s"] == 0, remedy
+        assert loop["cost"] <= 1.15 * periodic["cost"] or scenario == "arm", remedy  # which has end equalities
 
 
 def test_a_problem_that_no_value_mends_gets_no_suggestion():

@@ -9,7 +9,15 @@ static double wanted(const Backoff *backoff, int direction, double t, double tub
     const Margin *margin = &backoff->margin;
     const double delay = backoff->problem->timing.delay;
     const double ramp = t >= margin->until ? 1 : greater(t - delay, 0) / (margin->until - delay);
-    return HEADROOM * greater(tube, ramp * margin->tail[direction]) + ramp * margin->extra[direction];
+    const double full = HEADROOM * greater(tube, ramp * margin->tail[direction]) + ramp * margin->extra[direction];
+    if (backoff->recovery == 0 || backoff->tube->cells == 0)
+        return full;
+    const Timing *timing = &backoff->problem->timing;
+    const double answered = timing->mode == ETMPC_MODE_ETC ? timing->next_takeover : margin->until;
+    if (t <= answered)
+        return HEADROOM * tube;
+    const double least = lesser(HEADROOM * tube_extent(backoff->tube, direction, answered), full);
+    return lerp(least, full, lesser((t - answered) / backoff->recovery, 1));
 }
 
 /* Walks a span in stretches on which the wanted back-off is convex. */

@@ -20,6 +20,9 @@ typedef struct {
     const Uncertainty *uncertainty;
     const Tube *tube;
     Margin margin;
+    /* If over 0, the back-off is the tube alone until the next plan can act, and takes this long to reach its full
+     * size. That leaves a plant room to recover, where it must first go nearer a constraint in order to get away. */
+    double recovery;
 } Backoff;
 
 /* A line above the wanted back-off in one direction, between two times. The `first` segment's starts as low as it can,

@@ -26,6 +26,7 @@ static const double OVER_TOLERANCE = 1.05;  /* a demand over this has passed the
 static const double PROGRESS = 0.8;         /* a rescue must cut the excess to this share for another to follow */
 static const double CLEARLY_BETTER = 0.9;   /* of another attempt's badness */
 static const double CLEARLY_CHEAPER = 3e-3; /* of its cost, if both passed */
+static const double FIRST_RECOVERY = 1.0 / 16, RECOVERY_STEP = 4; /* of the horizon; from one try to the next */
 static const double AT_TAKEOVER = 1e-9;     /* s */
 
 /* What one attempt has tried. */
@@ -173,7 +174,7 @@ bool is_avoidable(const EtmpcSolver *solver, EtmpcFinding finding)
            solver->tightening.kind != ETMPC_TIGHTENING_NONE;
 }
 
-/* Each of the next four prepares another solve, if its reason for one holds. */
+/* Each of the next five prepares another solve, if its reason for one holds. */
 static bool improve_interval(EtmpcSolver *solver, Attempt *attempt)
 {
     return attempt->budgets++ < MOST_BUDGETS && (refine(solver, OVER_TOLERANCE) || attempt->budgets == 1);
@@ -203,6 +204,18 @@ static bool improve_violation(EtmpcSolver *solver, Attempt *attempt, const Judge
     return refine(solver, COLD.least_demand);
 }
 
+/* Slacks trade a long, slight breach of the back-off for a short, deep one of the constraint itself. A back-off that
+ * sets in more slowly may need no breach. */
+static bool improve_recovery(EtmpcSolver *solver, const Attempt *attempt, const Judgement *judgement)
+{
+    const double horizon = solver->problem.timing.horizon;
+    double *recovery = &solver->tightening.wanted.recovery;
+    if (solver->badness == 0 || !attempt->converged || judgement->from_start || *recovery >= horizon)
+        return false;
+    *recovery = greater(RECOVERY_STEP * *recovery, FIRST_RECOVERY * horizon);
+    return true;
+}
+
 /* The rows come in tightened by this plan's own tube. A cold plan that is otherwise done is solved once precisely. */
 static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judgement, bool wants_finer)
 {
@@ -210,9 +223,11 @@ static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judg
     const bool polish =
         attempt->effort == &COLD && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
     attempt->precise |= polish;
+    if (solver->tightening.wanted.recovery > 0 && solver->badness == 0)
+        return false;
     return (wants_finer && improve_interval(solver, attempt)) || improve_conservatism(solver, attempt, failed) ||
            improve_tightening(solver, attempt, failed) || (failed && improve_violation(solver, attempt, judgement)) ||
-           polish;
+           polish || (failed && improve_recovery(solver, attempt, judgement));
 }
 
 void attempt_pose(EtmpcSolver *solver, Plan *plan)
@@ -247,6 +262,7 @@ void attempt_run(EtmpcSolver *solver, AttemptKind kind)
     Attempt attempt = {
         .effort = effort, .excess = INFINITY, .rival_badness = solver->badness, .rival_cost = solver->result.cost};
     const int first_iteration = solver->sqp.iterations;
+    solver->tightening.wanted.recovery = 0;
     for (int pass = 1; solve(solver, &attempt); pass++) {
         measure(solver);
         clock_lap(&solver->clock, ETMPC_PHASE_RESIDUAL);
