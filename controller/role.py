@@ -26,6 +26,10 @@ from .solver.solution import Solution
 from .solver.solver import NoPlanError, Solver
 
 _NOT_PLANT_TIME = "the time is a clock's reading, long past every parameter's schedule. Count it from the first sample."
+_OTHER_ESTIMATOR = (
+    "the plant does not run this scenario's estimator, so its measurements' error is not the one that plans allow for. "
+    "Give etmpc.Client the controller's scenario."
+)
 
 
 class _Update(NamedTuple):
@@ -83,6 +87,8 @@ class Controller:
             parameters=list(setup.problem.parameters),
             guarded=guarded_parameters(setup.problem),
             trigger=Trigger(**self._trigger) if network.encoding == "compact" else UNSET,
+            allowed=setup.sensing.allowed if setup.sensing else UNSET,
+            estimator=setup.sensing.identity(setup.sensing.allowed) if setup.sensing else UNSET,
         )
         self._input_steps = input_steps(setup) if ready.trigger else []
         self.ready = msgspec.structs.replace(ready, config=1 + zlib.crc32(encode(ready)))
@@ -128,6 +134,8 @@ class Controller:
             outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited), live)
             if request.t >= CLOCK_READING and self._is_scheduled:
                 outcome.certified, outcome.reason = False, _NOT_PLANT_TIME
+            if request.estimator != self.ready.estimator:
+                outcome.certified, outcome.reason = False, _OTHER_ESTIMATOR
         except NoPlanError as error:
             outcome = error
         self._unlogged = _Update(request, live, waited, (time.perf_counter() - started) * 1e3, outcome)

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .controller.solver.solution import Solution
     from .launch.api import run, solve
+    from .launch.client import Client
+    from .launch.estimator import Estimator
     from .launch.run.local import LocalClient
-    from .plant_sim.client.client import Client, Command
+    from .plant_sim.client.client import Command
     from .report.result import Run, load_run
     from .shared.errors import EtmpcError, InputError
     from .shared.model.model import Model
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Client",
     "Command",
+    "Estimator",
     "EtmpcError",
     "InputError",
     "LocalClient",
@@ -28,8 +31,9 @@ __all__ = [
 
 # Imported on first use, so that the monitor and the hardware client never load CasADi.
 _HOMES = {
-    "Client": ".plant_sim.client.client",
+    "Client": ".launch.client",
     "Command": ".plant_sim.client.client",
+    "Estimator": ".launch.estimator",
     "EtmpcError": ".shared.errors",
     "InputError": ".shared.errors",
     "LocalClient": ".launch.run.local",

@@ -194,6 +194,7 @@ class Watch:
             config=config,
             parameters=m.parameters,
             changes=m.changes,
+            estimator=m.estimator,
         )
         if self._ready.trigger:
             own = Reads.MONITOR | Reads.MONITOR_LOGS_TUBE if self._log_samples else Reads.MONITOR

@@ -5,6 +5,7 @@ POINTS = 250_000  # from all data files; written out in a run folder's scenario,
 MESSAGE_BYTES = 16 * 2**20
 STATES = 64
 INPUTS = 32
+OUTPUTS = 128
 PARAMETERS = 256
 CONSTRAINTS = 128
 NAME_LENGTH = 100

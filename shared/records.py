@@ -29,6 +29,8 @@ class Sample(msgspec.Struct, tag_field="event", tag="sample", omit_defaults=True
     run: int = 0
     excess: list[float] | None = None
     parameters: dict[str, float] | None = None
+    outputs: list[float | None] | None = None
+    radius: list[float] | None = None
 
 
 class Opened(TypedDict):
@@ -87,6 +89,7 @@ class Falsified(TypedDict):
     since: int
     error: float | None
     tube: float | None
+    sensor: NotRequired[str]
     warning: NotRequired[str]
 
 

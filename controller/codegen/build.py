@@ -23,26 +23,44 @@ Progress = Callable[[str, int, int], None]
 
 _WARNINGS = ["-Wall", "-Wextra"]
 _BACKEND = "acados/backend.c"  # the one file that includes the template's headers
+_ESTIMATOR = "estimator/"  # a library of its own
 _SIZELESS = [f"math/{name}.c" for name in ("bernstein", "elementary", "interval", "polynomial", "switches", "table")]
 
 
 def build(code: ModelCode, name: str, progress: Progress) -> Path:
     """The solver's shared library."""
     acados.require_usable()
+    native = {path: data for path, data in _native().items() if not path.startswith(_ESTIMATOR)}
+    return _cached((native, code.files), f"the solver for {name}", progress, lambda b, told: b.run(code, native, told))
+
+
+def build_estimator(files: dict[str, str], name: str, progress: Progress) -> Path:
+    """The estimator's shared library, from its generated files."""
+    sources = {path: data for path, data in _native().items() if path.startswith((_ESTIMATOR, "math/"))}
+    sources |= {path: text.encode() for path, text in files.items()}
+    return _cached(sources, f"the estimator for {name}", progress, lambda b, told: b.run_estimator(sources, told))
+
+
+def _native() -> dict[str, bytes]:
+    """Read once for a build, so that what is compiled is what was hashed."""
+    return {str(source.relative_to(NATIVE)): source.read_bytes() for source in sorted(NATIVE.glob("*/*.[ch]"))}
+
+
+def _cached(
+    sources: object, what: str, progress: Progress, make: Callable[["_Build", Callable[[int, int], None]], Path]
+) -> Path:
     flags = _flags()
-    # Read once, so that what is compiled is what was hashed.
-    native = {str(source.relative_to(NATIVE)): source.read_bytes() for source in sorted(NATIVE.glob("*/*.[ch]"))}
     recipe = cache.key(flags, acados.processor(), Path(acados.__file__).read_bytes(), Path(__file__).read_bytes())
-    library = cache.solver(cache.key(recipe, native, code.files))
+    library = cache.solver(cache.key(recipe, sources))
     if cache.has(library):
         return library
     compiler = _compiler()
-    waiting = partial(progress, f"waiting for another process to compile the solver for {name}", 0, 0)
-    compiling = partial(progress, f"compiling the solver for {name} (once; it is cached)")
+    waiting = partial(progress, f"waiting for another process to compile {what}", 0, 0)
+    compiling = partial(progress, f"compiling {what} (once; it is cached)")
     try:
         with cache.workshop(library, waiting) as folder:
             if not cache.has(library):
-                cache.add(library, _Build(compiler, flags, recipe, folder).run(code, native, compiling))
+                cache.add(library, make(_Build(compiler, flags, recipe, folder), compiling))
     except OSError as error:
         raise InputError(f"cannot write the solver cache {library.parent}: {error.strerror}. {cache.REMEDY}") from None
     return library
@@ -78,9 +96,7 @@ class _Build:
 
     def run(self, code: ModelCode, native: dict[str, bytes], progress: Callable[[int, int], None]) -> Path:
         folder = self._folder
-        for name, data in (native | {name: text.encode() for name, text in code.files.items()}).items():
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / name).write_bytes(data)
+        self._write(native | {name: text.encode() for name, text in code.files.items()})
         headers = {name: text for name, text in code.files.items() if name.endswith(".h")}
         core = cache.key(self._recipe, native, headers)
         ours = [] if cache.take_part(core, folder) else [name for name in native if name.endswith(".c")]
@@ -104,6 +120,25 @@ class _Build:
         inputs = map(str, [*sorted(folder.glob("*.o")), *acados.libraries()])
         _run([*self._compiler, "-shared", *inputs, "-lm", "-o", str(built)])
         return built
+
+    def run_estimator(self, sources: dict[str, bytes], progress: Callable[[int, int], None]) -> Path:
+        folder = self._folder
+        self._write(sources)
+        common = cache.key(self._recipe, {name: data for name, data in sources.items() if name.startswith("math/")})
+        sizeless = [] if cache.take_part(common, folder) else _SIZELESS
+        ours = [name for name in sources if name.startswith(_ESTIMATOR) and name.endswith(".c")]
+        jobs = [partial(self._compile, "estimator_model.c", "-O1", *_WARNINGS)]
+        _run_together(jobs + [partial(self._compile, name, *_WARNINGS) for name in ours + sizeless], progress)
+        if sizeless:
+            cache.add_part(common, folder, map(self._object, sizeless))
+        built = folder / "estimator.so"
+        _run([*self._compiler, "-shared", *map(str, sorted(folder.glob("*.o"))), "-lm", "-o", str(built)])
+        return built
+
+    def _write(self, sources: dict[str, bytes]) -> None:
+        for name, data in sources.items():
+            (self._folder / name).parent.mkdir(exist_ok=True)
+            (self._folder / name).write_bytes(data)
 
     def _compile_backend(self, sizes: Sizes) -> None:
         """Nothing of the template's runs in an update, and its warnings are not ours to mend."""

@@ -29,7 +29,7 @@ class Enclosures:
     opaque_constraints: frozenset[str]
 
 
-def _traced(arguments: Sequence[ca.SX], values: ca.SX) -> ca.Function:
+def traced(arguments: Sequence[ca.SX], values: ca.SX) -> ca.Function:
     """A matrix comes out by rows."""
     return ca.Function("enclosed", list(arguments), [ca.densify(values.T)], {"cse": True})
 
@@ -39,7 +39,7 @@ def enclosure_code(along: list[ca.SX], at_end: list[ca.SX], rate: ca.SX, general
     (z, context), x = along, at_end[0]
     variables, nx = ca.vertcat(z, context), x.numel()
     rate, general, end = map(plainly_switched, (rate, general, end))
-    own = [_traced(along, ca.vertcat(rate, general)), _traced(at_end, end)]
+    own = [traced(along, ca.vertcat(rate, general)), traced(at_end, end)]
     tables = Tables({step.table for function in own for step in instructions(function) if step.table})
     codes: dict[str, IntervalCode] = {}
 
@@ -50,7 +50,7 @@ def enclosure_code(along: list[ca.SX], at_end: list[ca.SX], rate: ca.SX, general
         watched: Sequence[int] = (0, 0, 0),
         readings: Sequence[Reading] = (value,),
     ) -> None:
-        codes[name] = interval_code(f"enclose_{name}", _traced(arguments, values), watched, tables, readings)
+        codes[name] = interval_code(f"enclose_{name}", traced(arguments, values), watched, tables, readings)
 
     jumps = jumps_of(rate, variables, time=z.numel())
     steps, kinks = switches_in_time(rate, variables, time=z.numel())
@@ -67,7 +67,7 @@ def enclosure_code(along: list[ca.SX], at_end: list[ca.SX], rate: ca.SX, general
     enclose("general_jacobian", along, jacobian(general, variables))
     enclose("end", at_end, end, [nx, 0, 0])
     enclose("end_jacobian", at_end, jacobian(end, x))
-    expansion = polynomial_code("expand_rate", _traced(along, rate), tables)
+    expansion = polynomial_code("expand_rate", traced(along, rate), tables)
 
     depends = (", ".join(str(int(i in movers)) for i in range(variables.numel())) for movers in jumps.movers)
     source = [

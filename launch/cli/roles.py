@@ -155,12 +155,13 @@ def plant(
     """Simulate the plant in real time."""
     from ...plant_sim.client.connection import Connection
     from ...plant_sim.main import simulate
+    from ..estimator import sensors_of
 
     setup = _load(scenario, settings, model)
-    identity = setup.problem.identity
+    identity, sensors = setup.problem.identity, sensors_of(setup)
     simulate(
         setup,
-        lambda: Connection(controller, monitor, keys=keys, out=out, model=identity),
+        lambda: Connection(controller, monitor, keys=keys, out=out, model=identity, sensors=sensors),
         _announce,
     )
 

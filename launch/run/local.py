@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ...controller.solver.solver import Solver
-from ...plant_sim.client.client import Client
 from ...plant_sim.client.endpoint import Outgoing
 from ...plant_sim.client.session import Session
+from ..client import Client
+from ..estimator import sensors_of
 from ..observer import Observer
 from ..scenarios import Where, load_scenario
 from . import run_folder
@@ -28,6 +29,7 @@ class LocalClient(Client):
         setup, observer, folder = load_scenario(scenario, overrides), Observer(), None if out is None else Path(out)
         run_folder.require_free(folder)
         solver = Solver(setup, setup.scenario.budget_ns, observer.progress)
+        sensors_of(setup, observer.progress)  # so that a refusal leaves no folder
         if folder:
             folder = run_folder.create(setup, folder, virtual_time=True).absolute()
         self._begin(Session(_VirtualLink(solver, folder, observer)))

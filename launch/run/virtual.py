@@ -17,6 +17,7 @@ from ...shared.logs import Log, discard, open_log, with_warnings
 from ...shared.protocol import wire
 from ...shared.protocol.wire import CONTROLLER, MONITOR, VERSION, Hello
 from ...shared.scenario.setup import Setup
+from ..estimator import sensors_of
 from ..observer import Observer
 
 _RUN = 1
@@ -47,7 +48,7 @@ class VirtualRoles:
         self.service = Service(controller, setup.scenario, logs["controller"], self._post, lambda: self._now)
         self.monitor = Monitor(logs["monitor"]) if setup.scenario.trigger.mode == "etc" else None
         ready = msgspec.structs.replace(controller.ready, run=_RUN)
-        self.endpoint = Endpoint(ready, logs["plant"], ready.fallback)
+        self.endpoint = Endpoint(ready, logs["plant"], ready.fallback, sensors_of(setup))
         self.applied = 0
         """The plant has read its input up to here, so no plan can change that."""
         self._send(MONITOR, [(CONTROLLER, Monitor.hello)] if self.monitor else [])

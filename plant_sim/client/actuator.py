@@ -1,15 +1,14 @@
 """Which plan acts when, and the input that follows from it. Times are plant times in ns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from ...shared.clock import to_seconds
+from ...shared.estimate import Piece
 from ...shared.norms import Norm
 from ...shared.protocol.wire import Plan
 from ...shared.spline import INSTANT, Spline
 from .lapses import Cause, Lapse
-
-Piece = tuple[float, list[list[float]]]
-"""A duration in seconds, and each input over it in ascending powers of a time from 0 to 1."""
 
 
 @dataclass
@@ -30,7 +29,7 @@ class Accepted:
     breach: tuple[int, str] | None = None
     """From when a live parameter lay outside what it covers, and which."""
     cut: tuple[int, Lapse] | None = None
-    """From when the held input was not as it assumed, and why."""
+    """From when the held input or the estimate's error was not as it assumed, and why."""
 
     @property
     def is_used_up(self) -> bool:
@@ -126,6 +125,12 @@ class Actuator:
             spline = acting.plan.input if acting else Spline(a, [0.0, 1.0], [[[u] for u in self.fallback]])
             for k, first, last in spline.pieces(spline.since_origin(a), spline.since_origin(b)):
                 yield last - first, spline.stretched(k, first, last)
+
+    def applied(self, start: int, end: int, held: int) -> Iterable[Piece]:
+        """What the plant is given between two samples. `held` is the sample period if it holds the mean, else 0."""
+        if held:
+            return [(to_seconds(end - start), [[u] for u in self.mean(start, start + held)])]
+        return self.pieces(start, end)
 
     def mean(self, start: int, end: int) -> list[float]:
         total, duration = [0.0] * len(self.fallback), 0.0

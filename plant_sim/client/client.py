@@ -1,15 +1,11 @@
-"""`Client`: closes the loop from your own Python program. It imports neither CasADi nor acados."""
+"""What your own program calls at each sample, and what it gets back."""
 
 from collections.abc import Iterable, Mapping
-from os import PathLike
-from pathlib import Path
 from types import TracebackType
 from typing import Self
 
 from ...shared.clock import to_seconds
 from ...shared.errors import InputError
-from ...shared.protocol.addresses import CONTROLLER_ADDRESS, MONITOR_ADDRESS
-from .connection import Connection
 from .lapses import Lapse
 from .session import Session
 
@@ -26,6 +22,11 @@ class Command:
         """Whether the guarantee holds at this sample."""
         self.reason = lapse.reason if lapse else ""
         """Why it does not; empty if it does."""
+        found, n = session.estimate, len(session.endpoint.ready.states)
+        self.estimate = found.value[:n] if found else None
+        """The state, where the scenario has an estimator."""
+        self.radius = found.radius[:n] if found else None
+        """The most that each true state is from it."""
 
     def __call__(self, t: float) -> list[float]:
         return self._current().input_at(t)
@@ -41,34 +42,16 @@ class Command:
         return self._session
 
 
-class Client:
-    """Connects, and waits up to `timeout` seconds (None: for ever) for the controller and, in etc, the monitor.
-
-    `keys` is a folder from `etmpc keygen`, in which this plant's pair is `key_name`. With `out`, the plant's log is
-    written there. `model`, if given, is the identity that the controller's model must have.
-    """
-
-    def __init__(
-        self,
-        controller: str = CONTROLLER_ADDRESS,
-        monitor: str = MONITOR_ADDRESS,
-        *,
-        keys: str | PathLike[str] | None = None,
-        key_name: str = "plant",
-        out: str | PathLike[str] | None = None,
-        timeout: float | None = 60.0,
-        model: str = "",
-    ) -> None:
-        folders = {"keys": Path(keys) if keys else None, "out": Path(out) if out else None}
-        self._begin(
-            Session(Connection(controller, monitor, **folders, key_name=key_name, timeout=timeout, model=model))
-        )
+class BaseClient:
+    """What every client does, however it is linked to the other roles."""
 
     def _begin(self, session: Session) -> None:
         self._session, ready = session, session.endpoint.ready
         self.mode: str = ready.mode
         self.sample_period = to_seconds(ready.sample_period)
         self.states, self.inputs = ready.states, ready.inputs
+        sensors = session.endpoint.sensors
+        self.outputs = list(sensors.sensing.sensors if sensors else ready.states)
 
     def __enter__(self) -> Self:
         return self
@@ -76,9 +59,10 @@ class Client:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         self.close()
 
-    def step(self, t: float, y: Iterable[float], parameters: Mapping[str, float] | None = None) -> Command:
+    def step(self, t: float, y: Iterable[float | None], parameters: Mapping[str, float] | None = None) -> Command:
         """Takes the measurement y at plant time t, in seconds, and returns the input until the next sample.
 
+        `y` has a number for each of `outputs`. Those of `model.output` may be None or NaN, for no reading.
         `parameters` are live values by name. Each overrides its schedule until it is changed again.
         """
         lapse = self._session.step(t, y, parameters)

@@ -13,6 +13,12 @@ from ...shared.protocol.handshake import exchange
 from ...shared.protocol.sockets import Sockets
 from ...shared.protocol.wire import CONTROLLER, MONITOR, VERSION, Hello, Ready
 from .endpoint import Endpoint, Outgoing
+from .sensors import Sensors
+
+_NO_ESTIMATOR = (
+    "the controller's scenario has outputs or estimator.drift, and the estimator runs beside the sensors. Give the "
+    "client that scenario: Client(scenario=...)."
+)
 
 
 class Connection:
@@ -28,6 +34,7 @@ class Connection:
         out: Path | None = None,
         timeout: float | None = None,
         model: str = "",
+        sensors: Sensors | None = None,
     ) -> None:
         self._hello = Hello(v=VERSION, run=1 + secrets.randbits(52), model=model, t=0)
         with ExitStack() as stack:
@@ -35,11 +42,15 @@ class Connection:
             ready = self._connect(CONTROLLER, controller, timeout)
             if model and model != ready.model:
                 raise InputError(f"the controller at {controller} has another model. Give both the same scenario.")
+            if sensors:
+                sensors.agree(ready)
+            elif ready.estimator:
+                raise InputError(_NO_ESTIMATOR)
             if ready.mode == "etc":
                 ready = self._connect(MONITOR, monitor, timeout)  # an older monitor leaves out what it cannot pass on
             self.sockets.expect_round_trip(ready.latency_budget)
             self._deferred = Deferred(with_warnings(stack.enter_context(open_log(out, "plant")), "plant"))
-            self.endpoint = Endpoint(ready, self._deferred.log, ready.fallback)
+            self.endpoint = Endpoint(ready, self._deferred.log, ready.fallback, sensors)
             self._resources = stack.pop_all()
         self._origin: int | None = None
         """The local clock at plant time 0."""

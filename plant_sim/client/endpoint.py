@@ -1,5 +1,6 @@
 """The plant's side of the protocol, and its account of when the guarantee holds. No I/O."""
 
+import math
 from typing import Any
 
 from msgspec import UNSET
@@ -31,6 +32,7 @@ from .holding import Holding
 from .lapses import Cause, Lapse, Reporter
 from .pace import TOLERANCE, Pace, is_on_grid
 from .peers import Peers
+from .sensors import Sensors
 
 Outgoing = list[tuple[bytes, Message | Packed]]
 
@@ -38,8 +40,12 @@ Outgoing = list[tuple[bytes, Message | Packed]]
 class Endpoint:
     """`now` is the local clock, for round trips and stalls alone. Everything else is in plant time."""
 
-    def __init__(self, ready: Ready, log: Log, fallback: list[float]) -> None:
-        self._log = log
+    def __init__(self, ready: Ready, log: Log, fallback: list[float], sensors: Sensors | None = None) -> None:
+        self._log, self.sensors = log, sensors
+        if sensors:
+            sensors.agree(ready)
+        self._vague: tuple[int, Lapse] | None = None
+        """The last sample at which the estimate's error may have been more than plans allow for."""
         self.peers = Peers(ready, self.warn)
         self.pace = Pace(ready.sample_period)
         self.actuator = Actuator(fallback)
@@ -85,6 +91,10 @@ class Endpoint:
             self.drops.add(error, now)
 
     def step(self, t: int, y: list[float], now: int) -> Outgoing:
+        """With sensors, `y` is their readings."""
+        readings, y = y, self.sensors.measure(t, y, self.actuator, self.live) if self.sensors else y
+        if self.sensors and (gap := self.sensors.gap):
+            self._spend_plans(*gap)
         if self.sample is None:
             self._counted_from = t + self.ready.latency_budget
         self._holding.note(t, self.ready.sample_period, self.ready.latency_budget)
@@ -95,6 +105,8 @@ class Endpoint:
         if self.live.advance(t, self.ready.latency_budget):
             self._find_breaches()
         self.sample = sample = Sample(t, y, run=self.ready.run, parameters=self.live.values or None)
+        if self.sensors:
+            self._heed_sensors(self.sensors, sample, readings)
         acting = self.actuator.acting(t)
         self._check_surroundings(t, now, acting)
         self._compare(sample, acting)
@@ -125,9 +137,10 @@ class Endpoint:
     def successor(self) -> "Endpoint":
         """For the same plant, when it begins afresh."""
         self.finish()
-        fresh = Endpoint(self.ready, self._log, self.actuator.fallback)
+        fresh = Endpoint(self.ready, self._log, self.actuator.fallback, self.sensors and self.sensors.successor())
         fresh.peers.names = self.peers.names
-        fresh.live.give(self.live.values)
+        estimated = self.sensors.sensing.drifting if self.sensors else []
+        fresh.live.give({name: value for name, value in self.live.values.items() if name not in estimated})
         return fresh
 
     def warn(self, text: str) -> None:
@@ -147,7 +160,9 @@ class Endpoint:
         if outside := self.peers.lapse():
             return outside
         acting = self.actuator.acting(t)
-        if acting is None:
+        if acting and self.sensors and self.sensors.lapse:
+            found = self.sensors.lapse
+        elif acting is None:
             found = Lapse(Cause.STARTING if t < self._counted_from else Cause.NO_PLAN)
         elif t < self._doubted_until:
             return Lapse(Cause.BOUNDS_FALSE, self._falsified_remedy)
@@ -179,9 +194,31 @@ class Endpoint:
         self.peers.plan_came()
         if accepted := self.actuator.accept(plan, earliest):
             self.late_plans += accepted.late
+            if self._vague and plan.t <= self._vague[0]:
+                accepted.flaw = accepted.flaw or self._vague[1]
             self._holding.admit(accepted, self.ready.sample_period)
             self._find_breaches()
             self._log(_taken(accepted))
+
+    def _heed_sensors(self, sensors: Sensors, sample: Sample, readings: list[float]) -> None:
+        sample.radius = sensors.estimate.radius
+        sample.outputs = [None if math.isnan(y) else y for y in readings] if sensors.sensing.has_outputs else None
+        if sensors.news and sensors.estimate.unexplained:
+            self._falsified += 1
+            since = acting.start if (acting := self.actuator.acting(sample.t)) else sample.t
+            record = Falsified(event="falsified", run=sample.run, t=sample.t, since=since, error=None, tube=None)
+            record["sensor"], record["warning"] = sensors.estimate.unexplained, _at(sample.t, sensors.news)
+            self._log(record)
+        else:
+            self.warn(sensors.news)
+        if sensors.lapse:
+            self._spend_plans(sample.t, sensors.lapse)
+
+    def _spend_plans(self, t: int, lapse: Lapse) -> None:
+        """An estimate that is not good enough spends every plan that was measured by then."""
+        self._vague = t, lapse
+        for accepted in self.actuator.plans:
+            accepted.cut = accepted.cut if accepted.cut and accepted.cut[0] <= t else self._vague
 
     def _find_breaches(self) -> None:
         """A breach is for good: a value that comes back does not bring the state back."""
@@ -222,6 +259,7 @@ class Endpoint:
             "config": self.ready.config,
         }
         own["compact"] = int(Reads.PLANT) if self.ready.trigger else UNSET
+        own["estimator"] = self.sensors.identity if self.sensors else UNSET
         return self._header | own | self.live.keys()
 
     def _measurement(self, sample: Sample, acting: Accepted | None, certified: bool) -> Measurement:
@@ -272,7 +310,7 @@ class Endpoint:
         sample.prediction = plan.state.at(t)
         sample.error = error = acting.norm.distance(self.ready.aligned(sample.y, sample.prediction), sample.prediction)
         sample.tube = radius = plan.tube.at(t)[0] if plan.tube and t <= acting.tube_end else None
-        if radius is None or not wire.proves_bounds_false(plan, error, radius):
+        if radius is None or (self._vague and self._vague[0] == t) or not wire.proves_bounds_false(plan, error, radius):
             return
         if acting.number != self._falsified_plan:
             self._falsified += 1

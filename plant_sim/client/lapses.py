@@ -26,6 +26,10 @@ class Cause(Enum):
         "sample every plant.sample_period."
     )
     BOUNDS_FALSE = "a measurement lay outside the tube. {detail}"
+    NOT_CONVERGED = "{detail} If that lasts, raise bounds.estimate, or name a slow sensor in estimator.interval."
+    GUESSING = "the estimate is still converging: {detail} To be certified sooner, give bounds.initial."
+    UNWATCHED = "a drifting parameter went unobserved for over two sample periods."
+    RESTARTED = "the estimate has not converged since {detail}"
     MISMATCH = "{detail}"
     CONTROLLER_SILENT = "the controller sends no plan. Check that it runs, that it can be reached, and its keys."
     MONITOR_SILENT = "the monitor is silent. Check that it runs, that it can be reached, and its keys."

@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from msgspec import UNSET
 
 from ...shared.clock import CLOCK_READING, SECOND, to_ns, to_seconds
 from ...shared.errors import InputError
-from ...shared.protocol.live import Values, checked_values
+from ...shared.estimate import Estimate, checked_readings
+from ...shared.protocol.live import Values, checked_values, refuse_estimated
 from .actuator import Actuator
 from .endpoint import Endpoint, Outgoing
 from .lapses import Cause, Lapse
@@ -79,7 +80,15 @@ class Session:
     def endpoint(self) -> Endpoint:
         return self._link.endpoint
 
-    def step(self, t: float, y: Iterable[float], parameters: Mapping[str, float] | None = None) -> Lapse | None:
+    @property
+    def estimate(self) -> Estimate | None:
+        """Of the last step, if there is an estimator. Nothing is proved of a sample that is held back."""
+        sensors = self.endpoint.sensors
+        if sensors and self._leap:
+            return sensors.estimate._replace(radius=[math.inf] * len(sensors.estimate.radius))
+        return sensors.estimate if sensors else None
+
+    def step(self, t: float, y: Iterable[float | None], parameters: Mapping[str, float] | None = None) -> Lapse | None:
         """Returns why the guarantee does not hold at this sample, or None."""
         if not self.is_open:
             raise InputError("this client is closed. Make a new one.")
@@ -110,14 +119,14 @@ class Session:
             )
         if not self._leap:
             self._link.look_ahead(min(at, end), self._applied)
-        return self._hand_out(at, at).input_at(max(at, self.t))
+        return self._hand_out(at, at, "polynomial").input_at(max(at, self.t))
 
     def mean(self) -> list[float]:
         end, acting = self.t + self.endpoint.ready.sample_period, self.endpoint.actuator.acting(self.t)
         if acting and not acting.plan.hold and self.endpoint.ready.inputs and not self._told_of_holding:
             self._told_of_holding = True
             self.endpoint.warn(_NOT_FOR_HOLDING)
-        return self._hand_out(self.t, end).mean(self.t, end)
+        return self._hand_out(self.t, end, "mean").mean(self.t, end)
 
     def wait_until(self, t: float) -> None:
         if not math.isfinite(t):
@@ -133,8 +142,10 @@ class Session:
             self.is_open = False
             self._link.close()
 
-    def _measurement(self, y: Iterable[float]) -> list[float]:
-        states = self.endpoint.ready.states
+    def _measurement(self, y: Iterable[Any]) -> list[float]:
+        states, sensors = self.endpoint.ready.states, self.endpoint.sensors
+        if sensors and sensors.sensing.has_outputs:
+            return checked_readings(y, sensors.sensing.sensors)
         try:
             values = [float(value) for value in y]
         except (TypeError, ValueError):
@@ -149,6 +160,7 @@ class Session:
         values = {} if given is None else checked_values(given, given if known is UNSET else known)
         if values and known is UNSET:
             raise InputError("the controller or the monitor is too old for live parameters. Upgrade etmpc there.")
+        refuse_estimated(values, self.endpoint.sensors.sensing.drifting if self.endpoint.sensors else [])
         return values
 
     def _plant_time(self, t: float) -> int:
@@ -184,6 +196,8 @@ class Session:
         t, endpoint = sample.t, self.endpoint
         if endpoint.sample and not self._is_followed(t):
             endpoint.actuator.lose_track(t)
+            if endpoint.sensors:
+                endpoint.sensors.note_stall(misread=self._followed < 0)
         self._followed = t
         self._link.take_in(t, self._applied)
         self._give(sample.parameters)
@@ -201,10 +215,12 @@ class Session:
             last and self._followed >= 0 and (t - last.t <= MISSED * period or t - self._followed <= period / 2)
         )
 
-    def _hand_out(self, start: int, end: int) -> Actuator:
+    def _hand_out(self, start: int, end: int, what: str) -> Actuator:
         """The input over that span counts as applied. A late read says nothing of the time before it."""
         if not self._leap:
             self._applied = max(self._applied, end)
+            if self.endpoint.sensors:
+                self.endpoint.sensors.note_read(what)
             if start - self._followed <= (1 + TOLERANCE) * self.endpoint.ready.sample_period:
                 self._followed = max(self._followed, end)
         return self.endpoint.actuator

@@ -3,6 +3,7 @@
 import math
 import random
 
+from ...shared.scenario.scenario import absolute_part, relative_part
 from ...shared.scenario.setup import Setup
 from ...shared.scenario.signals import Signals, as_points
 
@@ -16,18 +17,33 @@ class TrueParameters:
         self.live: dict[str, float] = {}
         self._given = [names.index(name) for name in scenario.plant.parameters]
         self._given_signals = Signals(list(map(as_points, scenario.plant.parameters.values())))
-        self._absolute, self._relative = setup.parameter_absolute, setup.parameter_relative
+        ranges = [scenario.bounds.parameters.get(name) for name in names]
+        self._absolute, self._relative = list(map(absolute_part, ranges)), list(map(relative_part, ranges))
         self.uncertain = [
             i for i in range(len(names)) if (self._absolute[i] or self._relative[i]) and i not in self._given
         ]
         self.shares = [random.Random(f"{scenario.seed} parameter {names[i]}").uniform(-1, 1) for i in self.uncertain]
         """From -1 to 1, for each of `uncertain`. An adversary may change them."""
+        self._rates = {names.index(name): rate for name, rate in scenario.estimator.drift.items()}
+        self._ramps: dict[int, tuple[float, float, float]] = {}
+        """Of each drifting one: a time, its value then, and its slope."""
+
+    def drift(self, start: float, end: float) -> None:
+        """Over this sample, each drifting one heads for its share, as fast as `estimator.drift` lets it."""
+        if not self._rates:
+            return
+        present, self._ramps = self.piece(start)[0], {}
+        aims = self.piece(start)[0]
+        for i in self._rates.keys() & self.uncertain:
+            slope = min(max((aims[i] - present[i]) / (end - start), -self._rates[i]), self._rates[i])
+            self._ramps[i] = start, present[i], slope
 
     def known(self, t: float) -> tuple[list[float], list[float], float]:
         """As `Signals.piece`, for what the controller knows: the schedules, or the live values that override them."""
         values, slopes, until = self._signals.piece(t)
         for name, value in self.live.items():
-            values[self._places[name]], slopes[self._places[name]] = value, 0.0
+            if (i := self._places[name]) not in self._rates:  # an estimate does not move the plant
+                values[i], slopes[i] = value, 0.0
         return values, slopes, until
 
     def radii(self, t: float) -> list[float]:
@@ -44,6 +60,8 @@ class TrueParameters:
                 until = min(until, max(t - value / slope, math.nextafter(t, math.inf)))
             values[i] += share * (self._absolute[i] + relative * abs(value))
             slopes[i] += share * relative * math.copysign(1, value or slope) * slope
+        for i, (since, value, slope) in self._ramps.items():
+            values[i], slopes[i] = value + slope * (t - since), slope
         if self._given:
             given_values, given_slopes, given_until = self._given_signals.piece(t)
             for i, value, slope in zip(self._given, given_values, given_slopes, strict=True):

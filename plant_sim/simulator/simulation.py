@@ -6,6 +6,7 @@ from ...shared.spline import substitute
 from ..client.endpoint import Endpoint
 from .adversary import Adversary
 from .integrator import Integrator
+from .outputs import Outputs
 from .parameters import TrueParameters
 from .readings import Readings
 
@@ -16,12 +17,18 @@ class Simulation:
         self._integrator = Integrator(setup.problem, setup.scenario.plant.initial_state)
         self._readings = Readings(setup.problem)
         self._adversary = Adversary(setup, self._parameters)
+        self._outputs = Outputs(setup.sensing) if setup.sensing and setup.problem.outputs else None
+        self._input = setup.fallback_input
 
     def measure(self, endpoint: Endpoint, t: int) -> list[float]:
         """Moves the plant from the endpoint's last sample to t, and measures it."""
         self.advance(endpoint, t)
         x = self._integrator.x
-        noise = self._adversary.noise(t, x, endpoint.actuator.acting(t))
+        acting = endpoint.actuator.acting(t)
+        if self._outputs:
+            rest = [*self._input, to_seconds(t), *self._parameters.piece(to_seconds(t))[0]]
+            return self._outputs.read(t, x, rest, acting.plan.state.at(t) if acting else None)
+        noise = self._adversary.noise(t, x, acting)
         return [value + error for value, error in zip(x, noise, strict=True)]
 
     def advance(self, endpoint: Endpoint, t: int) -> None:
@@ -33,15 +40,16 @@ class Simulation:
         integrator.cost = integrator.violation = 0.0
         push = self._adversary.disturbance(sample.t, integrator.x, sample.u or [], actuator.acting(sample.t))
         now = to_seconds(sample.t)
-        held = [(to_seconds(t - sample.t), [[u] for u in actuator.mean(sample.t, t)])] if self._hold else None
+        self._parameters.drift(now, to_seconds(t))
+        pieces = list(actuator.applied(sample.t, t, (t - sample.t) * self._hold))
         if self._readings.needed:
             context = [now, *self._parameters.piece(now)[0]]
-            u = [piece[0] for piece in held[0][1]] if held else actuator.input_at(sample.t)
+            u = [piece[0] for piece in pieces[0][1]] if self._hold else actuator.input_at(sample.t)
             sample.excess = self._readings.excesses(sample.x, u, context)
-            integrator.cost = self._readings.move_cost(sample.x, u, context, held[0][0]) if held else 0.0
-        for duration, inputs in held or actuator.pieces(sample.t, t):
+            integrator.cost = self._readings.move_cost(sample.x, u, context, pieces[0][0]) if self._hold else 0.0
+        for duration, inputs in pieces:
             self._advance_piece(now, duration, inputs, push)
-            now += duration
+            now, self._input = now + duration, list(map(sum, inputs))
         sample.cost, sample.violation = integrator.cost, integrator.violation
 
     def _advance_piece(self, start: float, duration: float, inputs: list[list[float]], push: list[float]) -> None:

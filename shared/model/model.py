@@ -46,6 +46,7 @@ class Declarations:
         self.states: list[Variable] = []
         self.inputs: list[Variable] = []
         self.parameters: dict[str, float] = {}
+        self.outputs: list[tuple[Variable, Expression]] = []
         self.symbols: dict[str, Expression] = {}
         self.initial: dict[str, Expression] = {}
         self.time: Expression = ca.SX.sym("t")
@@ -131,6 +132,15 @@ class Model:
             raise InputError(f"the default of {name!r} is infinite. Give a finite number.")
         self._declared.parameters[name] = value
         return symbol
+
+    def output(self, name: str, value: Expression, *, unit: str = "") -> None:
+        """Declares what a sensor measures. With no output, the whole state is measured."""
+        outputs, name = self._declared.outputs, _text(name, "an output's name")
+        if _folded(name) in (_folded(output.name) for output, _ in outputs):
+            raise InputError(f"the output {name!r} is declared twice. Give each sensor its own name.")
+        if len(outputs) >= limits.OUTPUTS:
+            raise InputError(f"{name!r} is past the limit of {limits.OUTPUTS} outputs. Reduce the model.")
+        outputs.append((_variable(name, unit, None, None, None), _scalar(value, f"the output {name!r}")))
 
     def initial(self, state: Expression) -> Expression:
         """A state's value at the start of the horizon, for the cost and `at_end`."""

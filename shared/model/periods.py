@@ -12,11 +12,16 @@ _WAVES = {ca.OP_SIN: 2 * math.pi, ca.OP_COS: 2 * math.pi, ca.OP_TAN: math.pi}
 
 def repeats(expression: Node, symbols: Node, period: float) -> bool:
     """When all the symbols move by the period. False also where it does repeat, but not by the rules here."""
+    return not any(shifts_of(expression, symbols, period))
+
+
+def shifts_of(expression: Node, symbols: Node, period: float) -> list[float]:
+    """What that move adds to each entry."""
     shifts = {symbol.element_hash(): period for symbol in symbols.nonzeros()}  # NaN where it is no constant
     for node, below in in_order(expression):
         moved = [shifts[operand.element_hash()] for operand in below]
         shifts.setdefault(node.element_hash(), _shift(node, below, moved) if any(moved) else 0)
-    return not any(shifts[node.element_hash()] for node in expression.nonzeros())
+    return [shifts[node.element_hash()] for node in expression.nonzeros()]
 
 
 def _shift(node: Node, below: list[Node], moved: list[float]) -> float:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from keyword import iskeyword
 
 import casadi as ca
@@ -12,7 +12,7 @@ from .. import limits
 from ..errors import InputError
 from .graph import column, operations
 from .model import Condition, Declarations, Expression, Model, Variable
-from .periods import repeats
+from .periods import repeats, shifts_of
 from .rewriting import enclosable
 
 _WHERE = (
@@ -63,6 +63,11 @@ class Problem:
             for condition in conditions:
                 _require_only(condition.excess, allowed, f"the constraint {condition.name}")
         _require_periodic(declared)
+        for output, value in declared.outputs:
+            _require_only(value, along, f"the output {output.name!r}")
+        self.outputs = tuple(_with_period(output, value, declared) for output, value in declared.outputs)
+        self.measure = ca.Function("measure", along, [column([value for _, value in declared.outputs] or [x])])
+        """What the sensors measure: the outputs, or with none, the state."""
 
         self.affine = [_bound(i, v, z.numel()) for i, v in enumerate(self.states) if _is_bounded(v)]
         general = []
@@ -109,7 +114,9 @@ class Problem:
         """The terminal cost, then each end constraint."""
         more = [self.running_cost] * (at_start is not declared.running) + [self.soft] * bool(soft)
         more += [self.terminal_cost] * (terminal is not declared.terminal)
+        more += [self.measure] * bool(self.outputs)
         self.identity = self._identity(more)  # of the model as it was written
+        self.measure = enclosable(self.measure)
         self.running_cost, self.terminal_cost, self.soft = map(
             enclosable, (self.running_cost, self.terminal_cost, self.soft)
         )
@@ -190,6 +197,18 @@ def _require_periodic(declared: Declarations) -> None:
                     "Use it only inside ca.sin, ca.cos, ca.tan or ca.remainder, give the period in full, as "
                     "2 * math.pi, or remove the period."
                 )
+
+
+def _with_period(output: Variable, value: Expression, declared: Declarations) -> Variable:
+    """An output that a state's period moves may itself be off by whole such moves."""
+    periodic = [(state.name, state.period) for state in declared.states if state.period]
+    moves = {abs(shifts_of(value, declared.symbols[name], period)[0]) for name, period in periodic} - {0}
+    if len(moves) > 1 or any(map(math.isnan, moves)):
+        raise InputError(
+            f"the output {output.name!r} neither repeats with the period of {', '.join(n for n, _ in periodic)}, nor "
+            "moves by one fixed amount. Make it a multiple of the angle, or use the angle inside ca.sin or ca.cos."
+        )
+    return replace(output, period=max(moves, default=None))
 
 
 def _require_only(expression: Expression, allowed: list[Expression], what: str, remedy: str = _WHERE) -> None:

@@ -30,6 +30,11 @@ def checked_values(given: Mapping[str, Any], known: Collection[str]) -> Values:
     return values
 
 
+def refuse_estimated(values: Values, drifting: Collection[str]) -> None:
+    for name in values.keys() & drifting:
+        raise InputError(f"the parameter {name!r} is estimated. Give it no value, or take it out of estimator.drift.")
+
+
 def first_uncovered(prediction: Prediction, values: Values, among: Collection[str]) -> str:
     """The name of a value that the plan does not cover; empty if it covers all."""
     for name, value in values.items():
@@ -51,6 +56,11 @@ class LiveValues:
         """The id of the last `set` that was taken, for each name."""
         self._history: list[tuple[int, Values]] = []
         """From each time on, as far back as a plan on its way may have been measured."""
+
+    @property
+    def coming(self) -> Values:
+        """What has been given for the next sample."""
+        return self._next
 
     def give(self, values: Values) -> None:
         self._next |= values

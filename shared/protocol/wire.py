@@ -85,6 +85,10 @@ class Ready(Message):
     """Changes with any of the above."""
     periods: list[Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
     """Of each state, or 0. It is left out if no state has one."""
+    allowed: list[Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
+    """The estimate's error that plans allow for: of each state, and then of each drifting parameter."""
+    estimator: Id | UnsetType = UNSET
+    """Stands for that, and for the declared bounds. A plant that keeps to them says so in every sample."""
 
     def aligned(self, y: list[float], prediction: list[float]) -> list[float]:
         """The measurement, moved by the whole periods that bring it nearest to the prediction."""
@@ -110,6 +114,7 @@ class Request(Message):
     parameters: dict[str, float] | UnsetType = UNSET
     changes: dict[str, Id] | UnsetType = UNSET
     compact: Annotated[int, msgspec.Meta(ge=0, lt=128)] | UnsetType = UNSET
+    estimator: Id | UnsetType = UNSET
 
 
 class Measurement(Message):
@@ -125,6 +130,7 @@ class Measurement(Message):
     parameters: dict[str, float] | UnsetType = UNSET
     changes: dict[str, Id] | UnsetType = UNSET
     compact: Annotated[int, msgspec.Meta(ge=0, lt=128)] | UnsetType = UNSET
+    estimator: Id | UnsetType = UNSET
 
 
 class Ack(Message):

@@ -16,14 +16,19 @@ _LEFT_OUT = {
     "plant.fallback_input": 0.0,  # clipped to the input's bounds
     "bounds.disturbance": 0.0,
     "bounds.noise": 0.0,
+    "bounds.initial": 0.0,
+    "bounds.estimate": None,
     "trigger.weights": 1.0,
     "solver.tolerance": TOLERANCE,
 }
 VECTOR_KEYS = tuple(_LEFT_OUT)
-PARAMETER_KEYS = ("plant.parameters", "bounds.parameters", "bounds.leeway")
+PARAMETER_KEYS = ("plant.parameters", "bounds.parameters", "bounds.leeway", "estimator.drift")
+TABLE_KEYS = (*PARAMETER_KEYS, "estimator.interval")
 
 
 def variables_of(key: str, problem: "Problem") -> tuple[str, tuple["Variable", ...]]:
+    if key == "bounds.noise" and problem.outputs:
+        return "output", problem.outputs
     return ("input", problem.inputs) if key == "plant.fallback_input" else ("state", problem.states)
 
 

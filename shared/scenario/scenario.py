@@ -75,6 +75,16 @@ def _range(value: Any) -> float | str:
 _SIZE: TypeAdapter[float] = TypeAdapter(Size)
 Range = Annotated[float | str, PlainValidator(_range)]
 """How far a parameter may be from a value: in its own unit, or as a percentage of the value, such as "5%"."""
+
+
+def absolute_part(size: float | str | None) -> float:
+    return size if isinstance(size, float) else 0.0
+
+
+def relative_part(size: float | str | None) -> float:
+    return float(size.removesuffix("%")) / 100 if isinstance(size, str) else 0.0
+
+
 BallOrBox = Annotated[float | list[float], _one_or_list(Size, Size)]
 Signal = Annotated[
     float | list[tuple[float, float]], _one_or_list(Real, tuple[Real, Real]), AfterValidator(_in_time_order)
@@ -112,7 +122,14 @@ class Bounds(Section):
     noise: BallOrBox = 0.0
     parameters: dict[str, Range] = {}
     leeway: dict[str, Range] = {}
+    initial: BallOrBox | None = None
+    estimate: Annotated[float | list[float], _one_or_list(Positive, Positive)] | None = None
     lipschitz: Size | None = None
+
+
+class Estimator(Section):
+    drift: dict[str, Size] = {}
+    interval: dict[str, Span] = {}
 
 
 class Trigger(Section):
@@ -158,6 +175,7 @@ class Scenario(Section):
     parameters: dict[str, Signal] = {}
     plant: Plant
     bounds: Bounds = Bounds()
+    estimator: Estimator = Estimator()
     trigger: Trigger = Trigger()
     solver: Solver
     network: Network = Network()

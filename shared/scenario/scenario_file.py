@@ -15,7 +15,7 @@ from pydantic_core import ErrorDetails
 from .. import limits
 from ..errors import InputError, nearest
 from ..text import read_text, typography_hint
-from .by_name import PARAMETER_KEYS, VECTOR_KEYS, as_list
+from .by_name import TABLE_KEYS, VECTOR_KEYS, as_list
 from .data_file import read_points
 from .scenario import DataFile, Scenario, known_keys
 
@@ -129,7 +129,7 @@ class ScenarioFile:
             # A misspelt key is missing too, and the misspelling is the cause.
             first = min(error.errors(), key=lambda e: (e["type"] != "extra_forbidden", e["type"] == "missing"))
             key = ".".join(part for part in first["loc"][:2] if isinstance(part, str))
-            if key in PARAMETER_KEYS and len(first["loc"]) > 2:
+            if key in TABLE_KEYS and len(first["loc"]) > 2:
                 key += f".{first['loc'][2]}"
             raise self.error(key, _explain(key, first, key in self._overrides)) from None
 
@@ -140,7 +140,7 @@ class ScenarioFile:
         if any(key.startswith(f"{vector}.") for vector in VECTOR_KEYS):
             return  # one entry of a list, whose place only the model knows
         target = table.setdefault(section, {}) if dot else table
-        if isinstance(target, dict) and any(key.startswith(f"{each}.") for each in PARAMETER_KEYS):
+        if isinstance(target, dict) and any(key.startswith(f"{each}.") for each in TABLE_KEYS):
             group, _, name = name.partition(".")
             target = target.setdefault(group, {})
         if not isinstance(target, dict):
@@ -254,7 +254,7 @@ def _explain(key: str, error: ErrorDetails, overridden: bool) -> str:
         remedy = "give a list of pairs, such as [[0, 1], [2, 3]]"
     elif kind == "list_type":
         remedy = "give a list in square brackets, with commas between its items"
-    elif kind == "dict_type" and key in PARAMETER_KEYS:
+    elif kind == "dict_type" and key in TABLE_KEYS:
         remedy = "give a table by name, such as { mass = 0.1 }"
     elif kind.startswith("float_") and key.startswith(("bounds.parameters", "bounds.leeway")):
         remedy = 'give a number in the parameter\'s unit, or a percentage such as "5%"'

@@ -16,8 +16,10 @@ from ..model.model_file import load_problem
 from ..model.problem import Problem
 from ..norms import Norm
 from .by_name import PARAMETER_KEYS, VECTOR_KEYS, variables_of
-from .scenario import TOLERANCE, Scenario
+from .scenario import TOLERANCE, Scenario, absolute_part, relative_part
 from .scenario_file import ScenarioFile
+from .sensing import Sensing, has_estimator
+from .sensing_keys import check_sensing
 from .signals import Signals, as_points
 from .tuning import Facts, Tuning, choose_tuning
 
@@ -39,6 +41,13 @@ class Setup:
         if threshold is None:
             return choose_tuning(self.facts)
         return Tuning(threshold, self.given_weights or [1.0] * count, self.given_tolerances or [TOLERANCE] * count)
+
+    @cached_property
+    def sensing(self) -> Sensing | None:
+        """With it, the noise and the ranges below are the estimate's errors: what plans allow for."""
+        if not has_estimator(self.scenario, self.problem):
+            return None
+        return Sensing(self.scenario, self.problem, self.signals, self.fallback_input)
 
     @property
     def facts(self) -> Facts:
@@ -97,10 +106,12 @@ class Setup:
     @property
     def noise_ball(self) -> float:
         """The noise lies in a ball of the unweighted norm plus a box, one of which is 0. So does the disturbance."""
-        return _ball(self.scenario.bounds.noise)
+        return 0.0 if self.problem.outputs else _ball(self.scenario.bounds.noise)
 
     @property
     def noise_box(self) -> list[float]:
+        if self.sensing and self.problem.outputs:
+            return self.sensing.allowed[: len(self.problem.states)]
         return self._box(self.scenario.bounds.noise)
 
     @property
@@ -114,20 +125,20 @@ class Setup:
     @property
     def parameter_absolute(self) -> list[float]:
         """Each parameter's true value is within absolute + relative * |value| of its value."""
-        return self._absolute(self.scenario.bounds.parameters)
+        return self._absolute(self._ranges)
 
     @property
     def parameter_relative(self) -> list[float]:
-        return self._relative(self.scenario.bounds.parameters)
+        return self._relative(self._ranges)
 
     @property
     def leeway_absolute(self) -> list[float]:
         """A plan covers a live value within absolute + relative * |value| of the value that it was made with."""
-        return self._absolute(self.scenario.bounds.leeway)
+        return self._absolute(self._leeways)
 
     @property
     def leeway_relative(self) -> list[float]:
-        return self._relative(self.scenario.bounds.leeway)
+        return self._relative(self._leeways)
 
     @property
     def max_interval(self) -> float:
@@ -156,6 +167,8 @@ class Setup:
         table["parameters"] = self.problem.parameters | table["parameters"]
         table["plant"]["fallback_input"] = self.fallback_input
         table["trigger"]["schedule"] = self.schedule
+        if self.problem.outputs:
+            table["bounds"]["estimate"] = self.noise_box
         table["trigger"]["weights"] = self.weights
         table["trigger"]["threshold"] = self.threshold
         table["solver"].setdefault(
@@ -163,15 +176,29 @@ class Setup:
         )
         return table
 
+    @property
+    def _ranges(self) -> Mapping[str, float | str]:
+        sensing, given = self.sensing, self.scenario.bounds.parameters
+        if sensing is None:
+            return given
+        return given | dict(zip(sensing.drifting, sensing.allowed[len(self.problem.states) :], strict=True))
+
+    @property
+    def _leeways(self) -> Mapping[str, float | str]:
+        sensing, given = self.sensing, self.scenario.bounds.leeway
+        if sensing is None:
+            return given
+        followed = min(self.max_interval, self.scenario.solver.horizon)
+        return {**dict(zip(sensing.drifting, sensing.leeways(followed), strict=True)), **given}
+
     def _box(self, bound: float | list[float]) -> list[float]:
         return bound if isinstance(bound, list) else [0.0] * len(self.problem.states)
 
     def _absolute(self, ranges: Mapping[str, float | str]) -> list[float]:
-        return [size if isinstance(size := ranges.get(name), float) else 0.0 for name in self.problem.parameters]
+        return [absolute_part(ranges.get(name)) for name in self.problem.parameters]
 
     def _relative(self, ranges: Mapping[str, float | str]) -> list[float]:
-        sizes = map(ranges.get, self.problem.parameters)
-        return [float(size.removesuffix("%")) / 100 if isinstance(size, str) else 0.0 for size in sizes]
+        return [relative_part(ranges.get(name)) for name in self.problem.parameters]
 
 
 def _ball(bound: float | list[float]) -> float:
@@ -200,6 +227,8 @@ def _checked(setup: Setup, file: ScenarioFile) -> Setup:
     _check_sizes(setup, file)
     _check_values(setup, file)
     _check_times(setup.scenario, file)
+    check_sensing(setup.scenario, setup.problem, file)
+    _check_estimate(setup, file)
     _check_threshold(setup, file)
     return setup
 
@@ -246,13 +275,21 @@ def _check_values(setup: Setup, file: ScenarioFile) -> None:
         )
 
 
+def _check_estimate(setup: Setup, file: ScenarioFile) -> None:
+    computed = setup.problem.outputs and setup.scenario.bounds.estimate is None
+    if setup.sensing and computed and (complaint := setup.sensing.blindness()):
+        raise InputError(f"{setup.model_path}: {complaint}")
+
+
 def _check_threshold(setup: Setup, file: ScenarioFile) -> None:
     threshold = setup.threshold
     if setup.scenario.trigger.mode != "periodic" and threshold <= 2 * setup.noise:
         raise file.error(
             "trigger.threshold",
             f"the noise alone reaches {threshold:g}: two measurements can differ by {2 * setup.noise:g}. Raise it "
-            f"well above that, to {10 * setup.noise:.2g} or more, or lower bounds.noise.",
+            f"well above that, to {10 * setup.noise:.2g} or more, or lower bounds.noise."
+            + " With outputs, the noise is the estimate's error, bounds.estimate."
+            * bool(setup.problem.outputs),
         )
 
 

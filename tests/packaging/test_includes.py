@@ -7,10 +7,12 @@ import pytest
 from etmpc.controller.codegen.build import NATIVE
 
 GENERATED = {"model_sizes.h": "math", "chebyshev_tables.h": "math", "scheme_tables.h": "optimiser"}
+GENERATED |= {"estimator_sizes.h": "estimator"}
 MAY_INCLUDE = {
     "include": set(),
     "math": {"math"},
     "certificate": {"include", "math", "certificate"},
+    "estimator": {"math", "estimator"},
     "optimiser": {"include", "math", "certificate", "optimiser"},
     "acados": {"math", "optimiser", "acados", "acados itself"},
     "update": {"include", "math", "certificate", "optimiser", "update"},

@@ -26,15 +26,15 @@ _KEYS = {key: f"{section}.{key}" for section, keys in _SECTIONS.items() for key 
 _KEYS |= {"push": "plant.disturbance", "mask": "plant.noise"}
 
 
-def setup_of(model, **keys):
+def setup_of(model, tuned=True, **keys):
     """`model` is an example's name or source code. Keys go without their section; `push` and `mask` are the
-    plant's disturbance and noise."""
+    plant's disturbance and noise. Unless source code is `tuned`, it has the default threshold."""
     overrides = {_KEYS.get(key, key): value for key, value in keys.items() if value is not None}
     if "\n" not in model:
         return load_scenario(model, overrides)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.py").write_text(_HEADER + model)
-        Path(folder, "scenario.toml").write_text('model = "model.py"\n[trigger]\nthreshold = 0.01\n')
+        Path(folder, "scenario.toml").write_text('model = "model.py"\n' + "trigger.threshold = 0.01\n" * tuned)
         return load_scenario(folder, overrides)
 
 
@@ -69,6 +69,9 @@ def run(model, believed=None, **keys):
         setup=setup,
         t=column("t") / 1e9,
         x=x,
+        y=y,
+        radius=column("radius"),
+        parameters=[sample.parameters for sample in samples],
         u=column("u"),
         error=norm(setup, x - prediction),
         measured_error=norm(setup, y - prediction),
