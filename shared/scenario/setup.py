@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import limits
 from ..clock import first_sample_after, to_ns, to_seconds
-from ..errors import nearest
+from ..errors import InputError, nearest
 from ..model.model_file import load_problem
 from ..model.problem import Problem
 from ..norms import Norm

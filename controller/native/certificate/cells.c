@@ -16,6 +16,7 @@ Cell *cell_open(const Claim *claim, Tube *tube)
     Cell *cell = &tube->cell[tube->cells];
     const Cell *before = tube->cells ? cell - 1 : NULL;
     cell->t = tube->end;
+    memset(cell->correction, 0, sizeof cell->correction);
     cell->piece = before ? before->piece : 0;
     cell->growth = before ? before->growth : 0;
     cell->lipschitz = before ? before->lipschitz : 0;
@@ -96,6 +97,22 @@ void cell_prepare(const Claim *claim, const Tube *tube, Cell *cell, bool exact)
     cell->push.transient = *residual;
     if (claim->uncertainty->hold)
         prepare_hold(claim, before, cell);
+    else if (claim->trajectory->law.count > 0)
+        hold_over(claim, cell->piece, cell->t, cell->t + cell->h, cell->hold);
+}
+
+double cell_rate_along(const Norm *norm, const Cell *cell, const double *row, const double *box)
+{
+    double by_state[NX];
+    interval_row(row, cell->jacobian, by_state);
+    double rate = dot(by_state, box, NX) + push_along(norm, &cell->push, row);
+    for (int u = 0; u < NU; u++) {
+        Interval by_input = iv_point(0);
+        for (int i = 0; i < NX; i++)
+            by_input = iv_add(by_input, iv_mul(iv_point(row[i]), cell->by_applied[u][i]));
+        rate += iv_magnitude(by_input) * cell->correction[u];
+    }
+    return rate;
 }
 
 void cell_close(const Claim *claim, Tube *tube, double end)

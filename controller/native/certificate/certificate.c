@@ -27,6 +27,18 @@ static bool is_too_wide(const Claim *claim, const double *judged, const Cell *ce
     return wide;
 }
 
+static double takeover_after(const Timing *timing, double request)
+{
+    return lesser(request + timing->jitter + timing->delay, timing->span);
+}
+
+/* When the next plan can act at the earliest. */
+static double earliest_renewal(const Timing *timing)
+{
+    const double period = timing->mode == ETMPC_MODE_PERIODIC ? timing_last_sample(timing, timing->period) : 0;
+    return takeover_after(timing, greater(period, timing->first_sample));
+}
+
 bool certificate_shorten(const Claim *claim, Certificate *certificate, double end)
 {
     const Timing *timing = &claim->problem->timing;
@@ -35,7 +47,7 @@ bool certificate_shorten(const Claim *claim, Certificate *certificate, double en
     double reached = tube->end;
     while (cells > 0 && reached > end + timing->instant)
         reached = tube->cell[--cells].t;
-    if (reached < timing->next_takeover - timing->instant)
+    if (reached < earliest_renewal(timing) - timing->instant)
         return false;
     tube->cells = cells;
     tube->end = reached;
@@ -46,17 +58,22 @@ bool certificate_shorten(const Claim *claim, Certificate *certificate, double en
     return true;
 }
 
-/* Under a monitor the tube runs as far as it can, and the first event comes at a sample after the crossing: one that
- * is due before it may be late. */
-static void cover_monitored(const Claim *claim, Certificate *certificate)
+/* The first event comes at a sample after the crossing: one that is due before it may be late. */
+static double first_event(const Timing *timing, const Certificate *certificate)
 {
-    const Timing *timing = &claim->problem->timing;
     const double crossing = certificate->bounds[ETMPC_BOUND_TUBE];
     const double late = greater(OFF_GRID * timing->sample_period, timing->jitter + timing->drift * crossing);
     const double event = -timing_last_sample(timing, late - crossing);
+    return lesser(greater(event, timing->first_sample), certificate->next_request);
+}
+
+/* Under a monitor the tube runs as far as it can. */
+static void cover_monitored(const Claim *claim, Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
     Tube *tube = &certificate->tube;
     double judged[DIRECTIONS];
-    certificate->least_interval = lesser(greater(event, timing->first_sample), certificate->next_request);
+    certificate->least_interval = first_event(timing, certificate);
     tube_grow_monitored(claim, tube);
     cap_judged(claim, judged);
     double end = tube->end;
@@ -70,7 +87,7 @@ static void cover_monitored(const Claim *claim, Certificate *certificate)
 static void cover_scheduled(const Claim *claim, Certificate *certificate)
 {
     const Timing *timing = &claim->problem->timing;
-    const double takeover = lesser(certificate->next_request + timing->jitter + timing->delay, timing->span);
+    const double takeover = takeover_after(timing, certificate->next_request);
     Tube *tube = &certificate->tube;
     while (tube->end < takeover - timing->instant && tube_grow(claim, tube)) {
     }
@@ -80,11 +97,21 @@ static void cover_scheduled(const Claim *claim, Certificate *certificate)
     certificate->least_interval = certificate->next_request;
 }
 
+/* Under feedback it has been grown already, and stands for as far as it goes. */
+static void cover_corrected(const Claim *claim, Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
+    Tube *tube = &certificate->tube;
+    certificate->least_interval = timing->mode == ETMPC_MODE_ETC ? first_event(timing, certificate) : certificate->next_request;
+    if (tube->end < timing->span - timing->instant)
+        certificate_shorten(claim, certificate, tube->end);
+}
+
 /* A declared constant proves nothing, so a bound that rests on one gives way to the tube's crossing. Finding the bound
  * has grown the tube at least as far. */
 double certificate_allowed(const Claim *claim, const Certificate *certificate)
 {
-    const double bound = certificate->bounds[claim->problem->timing.schedule];
+    const double bound = certificate->bounds[claim->trajectory->law.count ? ETMPC_BOUND_TUBE : claim->problem->timing.schedule];
     return isnan(claim->uncertainty->lipschitz) ? bound : lesser(certificate->tube.crossing, bound);
 }
 
@@ -92,10 +119,16 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
 {
     const Timing *timing = &claim->problem->timing;
     Tube *tube = &certificate->tube;
+    const bool corrected = claim->trajectory->law.count > 0;
     tube_start(claim, tube);
+    if (corrected)
+        tube_grow_corrected(claim, certificate->correction, earliest_renewal(timing), tube);
     for (EtmpcBound kind = 0; kind < ETMPC_BOUND_COUNT; kind++) {
         const bool drives = timing->mode == ETMPC_MODE_STC && kind == timing->schedule;
         const bool states = timing->mode == ETMPC_MODE_ETC && kind == ETMPC_BOUND_TUBE;
+        if (corrected) /* the paper's bounds are those of an open loop */
+            certificate->bounds[kind] = kind == ETMPC_BOUND_TUBE ? lesser(tube->crossing, tube->end) : NAN;
+        else
         certificate->bounds[kind] = drives || states || all_bounds ? bound_of(claim, tube, kind, all_bounds) : NAN;
     }
     certificate->lipschitz = bound_lipschitz(claim, tube, tube->end);
@@ -111,7 +144,9 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
             certificate->coverage = (EtmpcFinding){ETMPC_NO_SCHEDULE, 0, allowed, 0};
     }
     certificate->next_request = greater(timing_last_sample(timing, request), timing->first_sample);
-    if (timing->mode == ETMPC_MODE_ETC)
+    if (corrected)
+        cover_corrected(claim, certificate);
+    else if (timing->mode == ETMPC_MODE_ETC)
         cover_monitored(claim, certificate);
     else
         cover_scheduled(claim, certificate);

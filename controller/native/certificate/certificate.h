@@ -5,9 +5,11 @@
 #define ETMPC_CERTIFICATE_CERTIFICATE_H
 
 #include "certificate/constraints.h"
+#include "certificate/corrected.h"
 
 typedef struct {
     Tube tube; /* it ends where the guarantee does */
+    Correction *correction; /* needed only under feedback */
     double bounds[ETMPC_BOUND_COUNT], lipschitz;
     double next_request;   /* the next plan must be asked for by then */
     double least_interval; /* and no event comes sooner */

@@ -26,7 +26,8 @@ typedef struct {
     int k;
     const Piece *piece;
     double from, to;
-    const Line *line; /* NULL past the tube */
+    const Line *line;         /* NULL past the tube */
+    const double *correction; /* read only under the tube */
 } Check;
 
 static void note(Check *check, EtmpcFinding finding, double unit, double clear)
@@ -48,15 +49,21 @@ static bool feels_holding(const Check *check, int c)
     return check->line && check->claim->uncertainty->hold && !check->problem->holds_for_mean[c];
 }
 
+/* The most that feedback moves an affine constraint by. */
+static double corrected_by(const Check *check, int c)
+{
+    return check->line ? magnitude_dot(check->problem->affine[c] + NX, check->correction, NU) : 0;
+}
+
 static void check_affine(Check *check, int c)
 {
     const Problem *problem = check->problem;
     const Piece *piece = check->piece;
     const Line line = check->line ? check->line[NX + c] : (Line){0, 0};
     const double from = (check->from - piece->t) / piece->h, to = (check->to - piece->t) / piece->h;
-    const Interval held = feels_holding(check, c)
+    const Interval held = iv_widened(feels_holding(check, c)
                               ? hold_deviation(check->claim, check->k, check->from, check->to, problem->affine[c] + NX)
-                              : iv_point(0);
+                              : iv_point(0), corrected_by(check, c));
     double value[NS + 1], excess[NS + 1], where;
     curve_project(&piece->curve, problem->affine[c], from, lesser(to, 1), value);
     for (EtmpcVerdict side = ETMPC_PATH_UPPER; side <= ETMPC_PATH_LOWER; side++) {
@@ -82,7 +89,7 @@ static void reach_over(const Check *check, double from, double to, double *reach
                                : 0;
 }
 
-/* What may differ from the plan on a span: the states by their reach, the inputs by holding, and the parameters. */
+/* What may differ from the plan on a span: the states by their reach, the inputs by holding and feedback, and the parameters. */
 typedef struct {
     double reach[DIRECTIONS], radius[SOME(NP)];
     Interval held[NU];
@@ -113,10 +120,10 @@ static void bound_general(const Check *check, bool held, double from, double to,
     piece_enclose(&problem->signals, piece, from, to, deviation.reach, z, by_s, context);
     if (check->line)
         uncertainty_widen(check->claim->uncertainty, context, deviation.radius);
-    for (int u = 0; u < NU && held; u++) {
+    for (int u = 0; u < NU && check->line; u++) {
         double a[NU] = {0};
         a[u] = 1;
-        deviation.held[u] = hold_deviation(check->claim, check->k, from, to, a);
+        deviation.held[u] = iv_widened(held ? hold_deviation(check->claim, check->k, from, to, a) : iv_point(0), check->correction[u]);
         z[NX + u] = iv_add(z[NX + u], deviation.held[u]);
     }
     const bool continuous = enclose_general(z, context, values);
@@ -202,6 +209,7 @@ static void check_cell(Check *check, const Cell *cell)
 {
     const double end = cell->t + cell->h, instant = check->problem->timing.instant;
     check->line = cell->line;
+    check->correction = cell->correction;
     if (!any_feels_holding(check, 0)) {
         check_span(check, cell->piece, cell->t, end, cell->line);
         return;

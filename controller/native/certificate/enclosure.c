@@ -54,12 +54,24 @@ typedef struct {
     double jumps[NX];
 } Sensitivities;
 
-static void enclose_sensitivities(const Uncertainty *uncertainty, const Cell *cell, Sensitivities *s)
+/* Whether the plant may apply another input than the plan's. */
+static bool input_differs(const Claim *claim) { return claim->uncertainty->hold || claim->trajectory->law.count > 0; }
+
+/* A corrected input is clipped to its bounds. */
+static Interval applied_range(const Problem *problem, const Cell *cell, int u)
 {
+    const Interval planned = cell->hold[u].applied;
+    return (Interval){lesser(planned.lo, greater(planned.lo - cell->correction[u], problem->input_lower[u])),
+                      greater(planned.hi, lesser(planned.hi + cell->correction[u], problem->input_upper[u]))};
+}
+
+static void enclose_sensitivities(const Claim *claim, const Cell *cell, Sensitivities *s)
+{
+    const Uncertainty *uncertainty = claim->uncertainty;
     uncertainty_widen(uncertainty, s->context, s->radius);
-    for (int u = 0; u < NU && uncertainty->hold; u++)
-        s->z[NX + u] = cell->hold[u].applied;
-    if (uncertainty->hold)
+    for (int u = 0; u < NU && input_differs(claim); u++)
+        s->z[NX + u] = applied_range(claim->problem, cell, u);
+    if (input_differs(claim))
         enclose_rate_by_inputs(s->z, s->context, (Interval *)s->by_input);
     if (uncertainty->uncertain > 0)
         enclose_rate_by_parameters(s->z, s->context, (Interval *)s->by_parameter);
@@ -68,14 +80,15 @@ static void enclose_sensitivities(const Uncertainty *uncertainty, const Cell *ce
         return;
     bool differs[NZ + NCONTEXT];
     for (int j = 0; j < NZ + NCONTEXT; j++)
-        differs[j] = j < NX || (j < NZ ? uncertainty->hold : j > NZ && s->radius[j - NZ - 1] > 0);
+        differs[j] = j < NX || (j < NZ ? input_differs(claim) : j > NZ && s->radius[j - NZ - 1] > 0);
     enclosure_add_jumps(differs, s->z, s->context, s->jumps);
 }
 
-static bool is_bounded(const Uncertainty *uncertainty, const Sensitivities *s, int i)
+static bool is_bounded(const Claim *claim, const Sensitivities *s, int i)
 {
+    const Uncertainty *uncertainty = claim->uncertainty;
     bool bounded = s->jumps[i] < INFINITY;
-    for (int u = 0; u < NU && uncertainty->hold; u++)
+    for (int u = 0; u < NU && input_differs(claim); u++)
         bounded &= iv_is_finite(s->by_input[u][i]);
     for (int n = 0; n < uncertainty->uncertain; n++)
         bounded &= iv_is_finite(s->by_parameter[uncertainty->which[n]][i]);
@@ -91,7 +104,7 @@ static int bound_rough_rows(const Claim *claim, const double *box, Interval (*ja
     for (int i = 0; i < NX; i++) {
         double doubt;
         const double outward = outward_push(jacobian[i], i, box, &doubt) + s->jumps[i];
-        const bool bounded = doubt < INFINITY && is_bounded(claim->uncertainty, s, i);
+        const bool bounded = doubt < INFINITY && is_bounded(claim, s, i);
         if (bounded && doubt * claim->problem->timing.window < STEEP * box[i])
             continue;
         if (!evaluated)
@@ -146,11 +159,13 @@ static int enclose(const Claim *claim, Cell *cell, const double *box)
     piece_enclose(&claim->problem->signals, &claim->trajectory->piece[cell->piece], cell->t, cell->t + cell->h, error,
                   s.z, NULL, s.context);
     enclose_rate_jacobian(s.z, s.context, (Interval *)cell->jacobian);
-    enclose_sensitivities(uncertainty, cell, &s);
+    enclose_sensitivities(claim, cell, &s);
     const int culprit = bound_rough_rows(claim, error, cell->jacobian, &s);
     if (culprit != ENCLOSED)
         return culprit;
     add_scaled(cell->push.box, 1, s.jumps, NX);
+    if (claim->trajectory->law.count > 0)
+        memcpy(cell->by_applied, s.by_input, sizeof cell->by_applied);
     for (int u = 0; u < NU && uncertainty->hold; u++)
         push_by_holding(s.by_input[u], u, cell);
     for (int n = 0; n < uncertainty->uncertain; n++)

@@ -1,18 +1,12 @@
 #include "certificate/hold.h"
 
-/* d: how far the time between two samples may be from the period. It is at most half of that. */
-static double gap_error(const Timing *timing) { return timing->jitter + timing->drift * timing->sample_period; }
-
-/* How far in time the plan's input can bear on the held one. */
-static double bearing(const Timing *timing) { return timing->sample_period + gap_error(timing); }
-
 /* epsilon: how far any sample that bears on t may be from the grid. */
 static double grid_error(const Timing *timing, double t)
 {
-    return timing->jitter + timing->drift * (t + 3 * bearing(timing));
+    return timing->jitter + timing->drift * (t + 3 * timing_bearing(timing));
 }
 
-double hold_lag(const Timing *timing) { return timing->sample_period / 2 + gap_error(timing); }
+double hold_lag(const Timing *timing) { return timing->sample_period / 2 + timing_gap_error(timing); }
 
 double hold_misalignment(const Timing *timing, double t)
 {
@@ -96,8 +90,8 @@ static double share_of_step(const Timing *timing, double node, double from, doub
 
 static void add_step(const Timing *timing, double node, double step, double from, double to, Hold *hold)
 {
-    const double h = timing->sample_period, d = gap_error(timing), near = hold_misalignment(timing, node);
-    const double affected = overlap(from, to, node, bearing(timing));
+    const double h = timing->sample_period, d = timing_gap_error(timing), near = hold_misalignment(timing, node);
+    const double affected = overlap(from, to, node, timing_bearing(timing));
     const double on_grid = lesser(near, h / 4), off_grid = d * (1 + d / h); /* the two parts of w, for a unit step */
     const double area = overlap(from, to, node, near) + affected * lesser(near / h, 1);
     hold->delta.peak += step * share_of_step(timing, node, from, to);
@@ -111,9 +105,9 @@ static void hold_one(const Claim *claim, int k, double from, double to, const do
 {
     const Timing *timing = &claim->problem->timing;
     const Trajectory *trajectory = claim->trajectory;
-    const double h = timing->sample_period, d = gap_error(timing), epsilon = grid_error(timing, to);
-    const Window near = window_of(trajectory, k, from, to, bearing(timing));
-    const Window far = window_of(trajectory, k, from, to, 2 * bearing(timing));
+    const double h = timing->sample_period, d = timing_gap_error(timing), epsilon = grid_error(timing, to);
+    const Window near = window_of(trajectory, k, from, to, timing_bearing(timing));
+    const Window far = window_of(trajectory, k, from, to, 2 * timing_bearing(timing));
     double variation, first, last;
     const double slope = steepest(trajectory, &near, a, &variation);
     const double far_slope = steepest(trajectory, &far, a, &variation);
@@ -134,7 +128,7 @@ static void hold_one(const Claim *claim, int k, double from, double to, const do
 void hold_over(const Claim *claim, int k, double from, double to, Hold *hold)
 {
     const Trajectory *trajectory = claim->trajectory;
-    const Window near = window_of(trajectory, k, from, to, bearing(&claim->problem->timing));
+    const Window near = window_of(trajectory, k, from, to, timing_bearing(&claim->problem->timing));
     for (int u = 0; u < NU; u++) {
         double a[NU] = {0};
         a[u] = 1;
@@ -160,7 +154,7 @@ void hold_at_node(const Claim *claim, int k, double *jump)
         double a[NU] = {0}, kink = 0;
         a[u] = 1;
         const double step = k > 0 ? fabs(step_at(piece, a, &kink)) : 0;
-        jump[u] = gap_error(timing) * step + grid_error(timing, piece->t) * timing->sample_period / 2 * kink;
+        jump[u] = timing_gap_error(timing) * step + grid_error(timing, piece->t) * timing->sample_period / 2 * kink;
     }
 }
 
@@ -169,7 +163,7 @@ Interval hold_deviation(const Claim *claim, int k, double from, double to, const
 {
     const Timing *timing = &claim->problem->timing;
     const Trajectory *trajectory = claim->trajectory;
-    const Window near = window_of(trajectory, k, from, to, bearing(timing) - timing->instant);
+    const Window near = window_of(trajectory, k, from, to, timing_bearing(timing) - timing->instant);
     double unused;
     Interval deviation = iv_widened(iv_point(0), hold_lag(timing) * steepest(trajectory, &near, a, &unused));
     for (int node = near.first + 1; node <= near.last; node++) {
@@ -181,11 +175,23 @@ Interval hold_deviation(const Claim *claim, int k, double from, double to, const
     return deviation;
 }
 
+double hold_steps_near(const Claim *claim, int k, double from, double to, int u, double *slope)
+{
+    const Trajectory *trajectory = claim->trajectory;
+    const Window far = window_of(trajectory, k, from, to, 2 * timing_bearing(&claim->problem->timing));
+    double a[NU] = {0}, unused, steps = 0;
+    a[u] = 1;
+    *slope = steepest(trajectory, &far, a, &unused);
+    for (int node = far.first + 1; node <= far.last; node++)
+        steps += fabs(step_at(&trajectory->piece[node], a, &unused));
+    return steps;
+}
+
 double hold_next_change(const Claim *claim, int k, double t)
 {
     const Timing *timing = &claim->problem->timing;
     const double start = claim->trajectory->piece[k].t, end = claim->trajectory->piece[k + 1].t;
-    const double changes[] = {start + hold_misalignment(timing, start), start + bearing(timing), end - bearing(timing),
+    const double changes[] = {start + hold_misalignment(timing, start), start + timing_bearing(timing), end - timing_bearing(timing),
                               end - hold_misalignment(timing, end)};
     double next = end;
     for (int n = 0; n < 4; n++)

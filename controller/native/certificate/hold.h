@@ -28,6 +28,9 @@ void hold_at_node(const Claim *claim, int k, double *jump);
 /* The range of a . delta between two times of piece k. `a` has a weight for each input. */
 Interval hold_deviation(const Claim *claim, int k, double from, double to, const double *a);
 
+/* The sum of input u's steps within two samples of a span of piece k, and its largest slope there. */
+double hold_steps_near(const Claim *claim, int k, double from, double to, int u, double *slope);
+
 /* The first time after t, in piece k, at which the effect of one of its two nodes changes; or the piece's end. */
 double hold_next_change(const Claim *claim, int k, double t);
 

@@ -40,6 +40,8 @@ void problem_init(Problem *problem, const EtmpcSettings *settings)
     problem->relative_error = settings->relative_error;
     directions_init(&problem->directions, settings->p, settings->scales, settings->affine);
     memcpy(problem->nominal, settings->nominal, sizeof problem->nominal);
+    memcpy(problem->input_lower, settings->input_lower, sizeof problem->input_lower);
+    memcpy(problem->input_upper, settings->input_upper, sizeof problem->input_upper);
     for (int c = 0; c < NA; c++) {
         memcpy(problem->affine[c], settings->affine + c * NZ, sizeof problem->affine[c]);
         const double *row = problem->affine[c];

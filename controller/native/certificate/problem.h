@@ -29,6 +29,7 @@ typedef struct {
     bool holds_for_mean[SOME(NPATH)]; /* it has no input, or the mean of inputs that keep it keeps it too */
     bool end_equality[SOME(NE)];
     double nominal[NZ];
+    double input_lower[NU], input_upper[NU];
     double tolerance[NX];
     bool relative_error;
     double fine[NX]; /* an error this small matters to neither the tolerance nor the threshold */
@@ -40,6 +41,15 @@ void problem_init(Problem *problem, const EtmpcSettings *settings);
 
 /* The latest sample that is not after t. */
 double timing_last_sample(const Timing *timing, double t);
+
+/* g: how far the time between two samples may be from the period. */
+static inline double timing_gap_error(const Timing *timing)
+{
+    return timing->jitter + timing->drift * timing->sample_period;
+}
+
+/* The longest time from one sample to the next. */
+static inline double timing_bearing(const Timing *timing) { return timing->sample_period + timing_gap_error(timing); }
 
 /* How much a function with this gradient in the first n of [x; u] changes when one of them does by its nominal size. */
 double problem_unit(const Problem *problem, const Interval *gradient, int n);

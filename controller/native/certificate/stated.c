@@ -33,7 +33,8 @@ EtmpcFinding stated_check_inputs(const Claim *claim)
 
 EtmpcFinding stated_check_periods(const Claim *claim, const Tube *tube)
 {
-    for (int i = 0; i < NX && claim->problem->timing.mode == ETMPC_MODE_ETC; i++)
+    const bool compared = claim->problem->timing.mode == ETMPC_MODE_ETC || claim->trajectory->law.count > 0;
+    for (int i = 0; i < NX && compared; i++)
         for (int c = 0; c < tube->cells && PERIOD[i] > 0; c++) {
             const double reach = line_top(tube->cell[c].line[i]);
             if (!(reach < PERIOD[i] / 4))

@@ -1,5 +1,6 @@
 #include "certificate/trajectory.h"
 
+#include "certificate/model.h"
 #include "certificate/residual.h"
 
 static const double AT_END = 1e-12; /* of a piece: a span that ends this near the piece's end is taken to reach it */
@@ -39,6 +40,22 @@ void trajectory_measure(const Problem *problem, Trajectory *trajectory)
     for (int i = 0; i < NX; i++)
         trajectory->allowed[i] =
             problem->tolerance[i] * (1 + (problem->relative_error ? largest_at_nodes(trajectory, i) : 0));
+}
+
+/* The plant takes an angle's error to the nearest turn, so far from the reference its correction is not this one. */
+void piece_foresee(Piece *piece, const double (*gain)[NX], const double (*reference)[NX])
+{
+    for (int u = 0; u < NU; u++) {
+        double hull[NS + 1] = {0};
+        bool ambiguous = false;
+        for (int j = 0; j <= NS; j++)
+            for (int i = 0; i < NX; i++) {
+                const double apart = piece->curve.hull[j][i] - reference[j][i];
+                hull[j] += gain[u][i] * apart;
+                ambiguous |= PERIOD[i] > 0 && gain[u][i] != 0 && !(fabs(apart) < PERIOD[i] / 4);
+            }
+        piece->foreseen.known[u] = ambiguous ? (Interval){-INFINITY, INFINITY} : hull_range(hull, NS + 1);
+    }
 }
 
 void piece_enclose(const Signals *signals, const Piece *piece, double from, double to, const double *box, Interval *z,

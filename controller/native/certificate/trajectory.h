@@ -2,6 +2,7 @@
 #ifndef ETMPC_CERTIFICATE_TRAJECTORY_H
 #define ETMPC_CERTIFICATE_TRAJECTORY_H
 
+#include "certificate/law.h"
 #include "certificate/push.h"
 #include "certificate/uncertainty.h"
 #include "math/curve.h"
@@ -21,6 +22,7 @@ typedef struct {
     double excused[NX]; /* the part of its area that no tolerance applies to */
     bool is_expanded;   /* one expansion was tight over the whole piece, so it serves for its parts too */
     Expansion expansion;
+    Foreseen foreseen; /* set only across the delay, and under feedback */
 } Piece;
 
 static inline double piece_eta(const Piece *piece, int i) { return piece->residual.area[i] + piece->jump[i]; }
@@ -39,6 +41,7 @@ typedef struct {
     double measurement[NX];
     double applied[NU]; /* the input just before the takeover */
     double allowed[NX]; /* xi: the tolerance, as an absolute error */
+    Law law;
 } Trajectory;
 
 /* All that the certificate is given. */
@@ -50,6 +53,10 @@ typedef struct {
 
 /* Measures the pieces from `first` on. Those across the delay are measured as they are made, by `residual_measure`. */
 void trajectory_measure(const Problem *problem, Trajectory *trajectory);
+
+/* Sets the range of a piece's known correction. `reference` is the acting plan's prediction over it, by its Bernstein
+ * coefficients. */
+void piece_foresee(Piece *piece, const double (*gain)[NX], const double (*reference)[NX]);
 
 /* The range of [x; u] between two times of a piece, with each state widened by `box`; of its derivative by the piece's
  * s, unless by_s is NULL; and of the context. */

@@ -1,0 +1,21 @@
+/* Gains along a plan, from the sampled loop's Riccati recursion. The certificate has the last word. */
+#ifndef ETMPC_OPTIMISER_GAINS_H
+#define ETMPC_OPTIMISER_GAINS_H
+
+#include "certificate/trajectory.h"
+
+enum { MOST_STRETCHES = 24 }; /* after the takeover */
+
+typedef struct {
+    double state_weight[NX], input_weight[NU]; /* an infinite one leaves its input uncorrected */
+    double reach[NU];                          /* an input is corrected only where it has this much room, */
+    double step[NU];                           /* and where its rate limit leaves this much in a period */
+} GainDesign;
+
+/* Appends them to the law's stretches across the delay. */
+void gains_design(const Problem *problem, const GainDesign *design, Trajectory *trajectory);
+
+/* Whether the plant runs away within a horizon, from where the plan takes over. */
+bool gains_are_vital(const Problem *problem, const Trajectory *trajectory);
+
+#endif
