@@ -10,6 +10,7 @@ from ..codegen import acados
 
 API_VERSION = 1
 COST_ERROR = 0.009
+MOST_STRETCHES = 24
 MODES = ["etc", "stc", "periodic"]
 BOUNDS = ["min", "qet", "qet-running", "ct", "tube"]
 TIGHTENINGS = ["bernstein", "forward", "backward", "theorem", "none"]
@@ -49,12 +50,12 @@ class Finding(Structure):
 class Settings(Structure):
     _fields_ = _fields(
         (c_int, "mode schedule tightening segments max_segments"),
-        (c_bool, "relative_error refine_for_interval all_bounds hold"),
+        (c_bool, "relative_error refine_for_interval all_bounds hold feedback"),
         (c_double, "horizon period max_interval sample_period jitter drift"),
-        (c_double, "delay threshold p noise disturbance lipschitz"),
+        (c_double, "delay threshold p noise disturbance lipschitz prediction_error"),
         (c_void_p, "scales tolerance nominal input_lower input_upper affine affine_lower affine_upper"),
         (c_void_p, "noise_box disturbance_box parameter_absolute parameter_relative holds_for_mean"),
-        (c_void_p, "end_equality signal_start signal_points"),
+        (c_void_p, "end_equality signal_start signal_points state_weights input_weights"),
     )
 
 
@@ -64,6 +65,8 @@ class Request(Structure):
         (c_void_p, "measurement parameters"),
         (c_int, "pieces"),
         (c_void_p, "mesh input applied input_steps"),
+        (c_bool, "corrects"),
+        (c_void_p, "gains reference"),
     )
 
 
@@ -71,13 +74,13 @@ class Result(Structure):
     _fields_ = _fields(
         (c_int, "most_pieces most_segments most_cells"),
         (Finding, "finding"),
-        (c_int, "segments first cells nlp_solves iterations interior_point_solves"),
+        (c_int, "segments first cells stretches nlp_solves iterations interior_point_solves"),
         (c_bool, "converged cut_short mesh_full from_start"),
         (c_double, "cost cost_error"),
         (c_double * len(BOUNDS), "bounds"),
         (c_double, "next_request least_interval lipschitz"),
         (c_double * len(PHASES), "seconds"),
-        (c_void_p, "mesh state input eta backoff tube_mesh tube"),
+        (c_void_p, "mesh state input eta backoff tube_mesh tube gain_mesh gains"),
     )
 
 

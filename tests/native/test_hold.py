@@ -159,8 +159,12 @@ def test_a_mixed_constraint_is_decided_for_the_held_input():
         cuts = np.unique(np.round([*mesh, *tent], 12))
         heights, u = sign * np.interp(cuts, tent, [0, 9, 0]), spline(mesh, whole.input)
         middles, h = (cuts[:-1] + cuts[1:]) / 2, np.diff(cuts)
-        pieces = [[[0, 0], [v[0] - s[0] * k / 2, s[0] * k]] for v, s, k in zip(u(middles), u(middles, 1), h, strict=True)]
-        plan = plan_of(cuts, [[[0], [0], [r, rise]] for r, rise in zip(heights, np.diff(heights), strict=False)], pieces)
+        pieces = [
+            [[0, 0], [v[0] - s[0] * k / 2, s[0] * k]] for v, s, k in zip(u(middles), u(middles, 1), h, strict=True)
+        ]
+        plan = plan_of(
+            cuts, [[[0], [0], [r, rise]] for r, rise in zip(heights, np.diff(heights), strict=False)], pieces
+        )
         force = -sign * 9 / TICK * np.array([0, 1, 1, -1, -1, 0])
         parameters = {"force": list(zip(np.repeat(tent, 2), force, strict=True))}
 
@@ -169,7 +173,9 @@ def test_a_mixed_constraint_is_decided_for_the_held_input():
 
         def is_certified(limit, keys, plan=plan, parameters=parameters, sign=sign):
             bound = {"affine_upper" if sign > 0 else "affine_lower": sign * np.array([1e6, 1e6, limit])}
-            return linear().certify(plan, parameters, **keys, **bound, affine=[[0] * 5] * 2 + [[0, 0, 1, 0, 1]]).certified
+            return (
+                linear().certify(plan, parameters, **keys, **bound, affine=[[0] * 5] * 2 + [[0, 0, 1, 0, 1]]).certified
+            )
 
         edge = worst_value(SimpleNamespace(**keys), plan, constraint)
         assert not is_certified(edge - 1e-6, keys) and is_certified(edge + 1.5, keys), seed

@@ -126,7 +126,7 @@ def test_the_cap_holds_all_that_can_follow_a_sample_that_raised_no_event():
         scales = np.array(facts.weights) ** (1 if facts.p == math.inf else 1 / facts.p)
         judged = facts.threshold * np.linalg.norm(flowed / scales, dual(facts.p), axis=2) + noisy(facts, flowed)
         shares.append(np.max((judged + added).max(0) / lines_at(result, np.linspace(1, 1.5, 9))[:, line]))
-    assert len(shares) > 60 and 0.9 < np.median(shares) and max(shares) <= 1 + 1e-9
+    assert len(shares) > 60 and np.median(shares) > 0.9 and max(shares) <= 1 + 1e-9
 
 
 def test_the_cap_has_the_residual_and_the_predictions_jumps():
@@ -155,7 +155,9 @@ def test_the_tube_of_a_curved_plant_holds_the_oracles_adversary(term):
         parameters |= {"width": random.choice([0.003, 0.1]), "coupling": random.choice([0, 1])}
         parameters["level"] = [(start + 0.05, 0), (start + 0.15, 1), (start + 0.15, -1), (start + 0.2, 0.1)]
         state = random.choice([0, 0.03, 0.5]) * random.normal(size=(2, 1))
-        plan = plan_of(np.linspace(0, 0.4, count + 1), state, random.choice([0, 0.3]) * random.normal(size=(count, 1, 3)))
+        plan = plan_of(
+            np.linspace(0, 0.4, count + 1), state, random.choice([0, 0.3]) * random.normal(size=(count, 1, 3))
+        )
         keys = {"noise": random.choice([1e-3, 0.03]), "disturbance": random.choice([0, 0.05]), "origin": start}
         keys |= {"mode": random.choice(["periodic", "etc"]), "p": random.choice([1, 2, math.inf]), "threshold": 0.1}
         keys |= {"hold": random.random() < 0.5, "sample_period": 0.04, "jitter": random.choice([0, 0.01])}

@@ -32,8 +32,7 @@ static double takeover_after(const Timing *timing, double request)
     return lesser(request + timing->jitter + timing->delay, timing->span);
 }
 
-/* When the next plan can act at the earliest. */
-static double earliest_renewal(const Timing *timing)
+double certificate_earliest_renewal(const Timing *timing)
 {
     const double period = timing->mode == ETMPC_MODE_PERIODIC ? timing_last_sample(timing, timing->period) : 0;
     return takeover_after(timing, greater(period, timing->first_sample));
@@ -47,7 +46,7 @@ bool certificate_shorten(const Claim *claim, Certificate *certificate, double en
     double reached = tube->end;
     while (cells > 0 && reached > end + timing->instant)
         reached = tube->cell[--cells].t;
-    if (reached < earliest_renewal(timing) - timing->instant)
+    if (reached < certificate_earliest_renewal(timing) - timing->instant)
         return false;
     tube->cells = cells;
     tube->end = reached;
@@ -102,7 +101,8 @@ static void cover_corrected(const Claim *claim, Certificate *certificate)
 {
     const Timing *timing = &claim->problem->timing;
     Tube *tube = &certificate->tube;
-    certificate->least_interval = timing->mode == ETMPC_MODE_ETC ? first_event(timing, certificate) : certificate->next_request;
+    certificate->least_interval =
+        timing->mode == ETMPC_MODE_ETC ? first_event(timing, certificate) : certificate->next_request;
     if (tube->end < timing->span - timing->instant)
         certificate_shorten(claim, certificate, tube->end);
 }
@@ -111,7 +111,8 @@ static void cover_corrected(const Claim *claim, Certificate *certificate)
  * has grown the tube at least as far. */
 double certificate_allowed(const Claim *claim, const Certificate *certificate)
 {
-    const double bound = certificate->bounds[claim->trajectory->law.count ? ETMPC_BOUND_TUBE : claim->problem->timing.schedule];
+    const double bound =
+        certificate->bounds[claim->trajectory->law.count ? ETMPC_BOUND_TUBE : claim->problem->timing.schedule];
     return isnan(claim->uncertainty->lipschitz) ? bound : lesser(certificate->tube.crossing, bound);
 }
 
@@ -122,14 +123,14 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
     const bool corrected = claim->trajectory->law.count > 0;
     tube_start(claim, tube);
     if (corrected)
-        tube_grow_corrected(claim, certificate->correction, earliest_renewal(timing), tube);
+        tube_grow_corrected(claim, certificate->correction, certificate_earliest_renewal(timing), tube);
     for (EtmpcBound kind = 0; kind < ETMPC_BOUND_COUNT; kind++) {
         const bool drives = timing->mode == ETMPC_MODE_STC && kind == timing->schedule;
         const bool states = timing->mode == ETMPC_MODE_ETC && kind == ETMPC_BOUND_TUBE;
         if (corrected) /* the paper's bounds are those of an open loop */
             certificate->bounds[kind] = kind == ETMPC_BOUND_TUBE ? lesser(tube->crossing, tube->end) : NAN;
         else
-        certificate->bounds[kind] = drives || states || all_bounds ? bound_of(claim, tube, kind, all_bounds) : NAN;
+            certificate->bounds[kind] = drives || states || all_bounds ? bound_of(claim, tube, kind, all_bounds) : NAN;
     }
     certificate->lipschitz = bound_lipschitz(claim, tube, tube->end);
     certificate->coverage = (EtmpcFinding){ETMPC_CERTIFIED, 0, 0, 0};

@@ -8,7 +8,7 @@
 #include "certificate/corrected.h"
 
 typedef struct {
-    Tube tube; /* it ends where the guarantee does */
+    Tube tube;              /* it ends where the guarantee does */
     Correction *correction; /* needed only under feedback */
     double bounds[ETMPC_BOUND_COUNT], lipschitz;
     double next_request;   /* the next plan must be asked for by then */
@@ -18,6 +18,9 @@ typedef struct {
 
 /* First grow the tube, and schedule the next request. */
 void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certificate);
+
+/* When the next plan can act at the earliest. */
+double certificate_earliest_renewal(const Timing *timing);
 
 /* In stc, the time by which the next plan must act. */
 double certificate_allowed(const Claim *claim, const Certificate *certificate);

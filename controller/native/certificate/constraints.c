@@ -61,9 +61,10 @@ static void check_affine(Check *check, int c)
     const Piece *piece = check->piece;
     const Line line = check->line ? check->line[NX + c] : (Line){0, 0};
     const double from = (check->from - piece->t) / piece->h, to = (check->to - piece->t) / piece->h;
-    const Interval held = iv_widened(feels_holding(check, c)
-                              ? hold_deviation(check->claim, check->k, check->from, check->to, problem->affine[c] + NX)
-                              : iv_point(0), corrected_by(check, c));
+    const Interval held = iv_widened(feels_holding(check, c) ? hold_deviation(check->claim, check->k, check->from,
+                                                                              check->to, problem->affine[c] + NX)
+                                                             : iv_point(0),
+                                     corrected_by(check, c));
     double value[NS + 1], excess[NS + 1], where;
     curve_project(&piece->curve, problem->affine[c], from, lesser(to, 1), value);
     for (EtmpcVerdict side = ETMPC_PATH_UPPER; side <= ETMPC_PATH_LOWER; side++) {
@@ -89,7 +90,8 @@ static void reach_over(const Check *check, double from, double to, double *reach
                                : 0;
 }
 
-/* What may differ from the plan on a span: the states by their reach, the inputs by holding and feedback, and the parameters. */
+/* What may differ from the plan on a span: the states by their reach, the inputs by holding and feedback, and the
+ * parameters. */
 typedef struct {
     double reach[DIRECTIONS], radius[SOME(NP)];
     Interval held[NU];
@@ -123,7 +125,8 @@ static void bound_general(const Check *check, bool held, double from, double to,
     for (int u = 0; u < NU && check->line; u++) {
         double a[NU] = {0};
         a[u] = 1;
-        deviation.held[u] = iv_widened(held ? hold_deviation(check->claim, check->k, from, to, a) : iv_point(0), check->correction[u]);
+        deviation.held[u] =
+            iv_widened(held ? hold_deviation(check->claim, check->k, from, to, a) : iv_point(0), check->correction[u]);
         z[NX + u] = iv_add(z[NX + u], deviation.held[u]);
     }
     const bool continuous = enclose_general(z, context, values);

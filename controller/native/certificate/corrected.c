@@ -57,7 +57,8 @@ static void check_rate(Crossing *crossing, double t)
     const Timing *timing = &crossing->claim->problem->timing;
     const Sample *sample = &crossing->carried->sample;
     for (int u = 0; u < NU && sample->next > timing->delay - 2 * timing_gap_error(timing); u++) {
-        const double step = sample->step[u] + sample->doubt[u] + iv_width(sample_offset(crossing->claim, crossing->cell, t - timing_bearing(timing), u));
+        const double step = sample->step[u] + sample->doubt[u] +
+                            iv_width(sample_offset(crossing->claim, crossing->cell, t - timing_bearing(timing), u));
         if (step > 0 && !(step <= crossing->spare_step[u]))
             crossing->failure = (EtmpcFinding){ETMPC_TOO_FAST, u, INFINITY, t};
     }
@@ -89,7 +90,8 @@ static void take_stride(Crossing *crossing, double t, double to)
     for (int u = 0; u < NU; u++) {
         const double size = greater(sample->reach[u] + sample->doubt[u], waiting > 0 ? sample->before[u] : 0);
         const double moved = size + sample_clipped(claim->problem, crossing->cell, u, crossing->offset[u], 0);
-        input.lasting[u] = sample->doubt[u] + sample_clipped(claim->problem, crossing->cell, u, crossing->offset[u], size);
+        input.lasting[u] =
+            sample->doubt[u] + sample_clipped(claim->problem, crossing->cell, u, crossing->offset[u], size);
         input.area[u] = sample->step[u] * waiting;
         crossing->found.correction[u] = isfinite(moved) ? greater(crossing->found.correction[u], moved) : INFINITY;
     }
@@ -145,7 +147,8 @@ static void copy_carried(const Carried *source, Carried *target)
 static bool settle(const Claim *claim, Correction *work, Tube *tube, Cell *cell, double stop, Extent *extent)
 {
     Extent assumed = *extent;
-    for (int attempt = 0; attempt < TRIES && all_finite(assumed.box, NX) && all_finite(assumed.correction, NU); attempt++) {
+    for (int attempt = 0; attempt < TRIES && all_finite(assumed.box, NX) && all_finite(assumed.correction, NU);
+         attempt++) {
         memcpy(cell->correction, assumed.correction, sizeof cell->correction);
         const int culprit = enclosure_of_cell(claim, &tube->rates, cell, assumed.box);
         if (culprit != ENCLOSED)

@@ -191,8 +191,8 @@ double hold_next_change(const Claim *claim, int k, double t)
 {
     const Timing *timing = &claim->problem->timing;
     const double start = claim->trajectory->piece[k].t, end = claim->trajectory->piece[k + 1].t;
-    const double changes[] = {start + hold_misalignment(timing, start), start + timing_bearing(timing), end - timing_bearing(timing),
-                              end - hold_misalignment(timing, end)};
+    const double changes[] = {start + hold_misalignment(timing, start), start + timing_bearing(timing),
+                              end - timing_bearing(timing), end - hold_misalignment(timing, end)};
     double next = end;
     for (int n = 0; n < 4; n++)
         if (changes[n] > t + timing->instant)

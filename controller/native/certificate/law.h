@@ -18,7 +18,8 @@ typedef struct {
 } Law;
 
 /* Across the delay, the correction is gain * (measurement - this plan's prediction), plus a part that is known:
- * gain * (this plan's prediction - the acting plan's). A piece's input includes a constant that stands for that part. */
+ * gain * (this plan's prediction - the acting plan's). A piece's input includes a constant that stands for that part.
+ */
 typedef struct {
     double included[NU];
     Interval known[NU]; /* its range over the piece */

@@ -136,7 +136,8 @@ Interval sample_offset(const Claim *claim, const Cell *cell, double since, int u
         if (held ? piece[1].t >= from && piece->t <= to + bearing : k == cell->piece)
             included = iv_join(included, iv_point(piece->foreseen.included[u]));
     }
-    return known.lo > known.hi ? iv_point(0) : iv_join((Interval){known.lo - included.hi, known.hi - included.lo}, iv_point(0));
+    return known.lo > known.hi ? iv_point(0)
+                               : iv_join((Interval){known.lo - included.hi, known.hi - included.lo}, iv_point(0));
 }
 
 /* clip(planned + offset + correction) - planned - correction rises with the offset, and falls with the other two. */

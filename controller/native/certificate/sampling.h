@@ -1,7 +1,7 @@
 /* The correction that one sample makes. docs/feedback.md derives each bound.
  *
- * Sample j comes somewhere in a window around j periods. The flow takes its correction c at the window's opening, and all
- * by which the true one may differ from c is a push on the input. */
+ * Sample j comes somewhere in a window around j periods. The flow takes its correction c at the window's opening, and
+ * all by which the true one may differ from c is a push on the input. */
 #ifndef ETMPC_CERTIFICATE_SAMPLING_H
 #define ETMPC_CERTIFICATE_SAMPLING_H
 

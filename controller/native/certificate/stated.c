@@ -33,10 +33,13 @@ EtmpcFinding stated_check_inputs(const Claim *claim)
 
 EtmpcFinding stated_check_periods(const Claim *claim, const Tube *tube)
 {
-    const bool compared = claim->problem->timing.mode == ETMPC_MODE_ETC || claim->trajectory->law.count > 0;
+    const Uncertainty *uncertainty = claim->uncertainty;
+    const bool corrected = claim->trajectory->law.count > 0;
+    const bool compared = claim->problem->timing.mode == ETMPC_MODE_ETC || corrected;
+    const double unseen = corrected ? uncertainty->noise_norm + uncertainty->prediction_error : 0;
     for (int i = 0; i < NX && compared; i++)
         for (int c = 0; c < tube->cells && PERIOD[i] > 0; c++) {
-            const double reach = line_top(tube->cell[c].line[i]);
+            const double reach = line_top(tube->cell[c].line[i]) + unseen * claim->problem->directions.dual[i];
             if (!(reach < PERIOD[i] / 4))
                 return (EtmpcFinding){ETMPC_AMBIGUOUS, i, reach, tube->cell[c].t};
         }

@@ -82,8 +82,9 @@ static void gather(const Linearised *rate, const Stride *stride, const InputPush
     const Push *push = &rate->cell->push;
     added->directions = 0;
     for (int i = 0; i < NX; i++)
-        added->box[i] = dot(stride->absolute.at[i], rate->unsure, NX) + STRIDE_ROUNDING * rate->box[i] +
-                        lesser(dot(stride->most.at[i], area, NX), dot(stride->absolute.at[i], push->transient.peak, NX));
+        added->box[i] =
+            dot(stride->absolute.at[i], rate->unsure, NX) + STRIDE_ROUNDING * rate->box[i] +
+            lesser(dot(stride->most.at[i], area, NX), dot(stride->absolute.at[i], push->transient.peak, NX));
     for (int n = 0; n < push->directions; n++)
         add_direction(stride, push->direction[n], 1, 0, added);
     for (int u = 0; u < NU; u++)
@@ -128,7 +129,8 @@ static double top_by_comparison(const Linearised *rate, double h, const double *
 {
     const Interval own = rate->cell->jacobian[i][i];
     const double others = greater(rate->speed[i] - iv_magnitude(own) * rate->box[i], 0);
-    return growth_top(start, own.hi, others + STRIDE_ROUNDING * rate->speed[i], h) + area[i] * exp(greater(own.hi, 0) * h);
+    return growth_top(start, own.hi, others + STRIDE_ROUNDING * rate->speed[i], h) +
+           area[i] * exp(greater(own.hi, 0) * h);
 }
 
 void stride_take(const Linearised *rate, const Stride *stride, const InputPush *input, Generators *set, double *reach,

@@ -9,7 +9,7 @@ void uncertainty_init(Uncertainty *uncertainty, const Problem *problem, const Et
                                  .disturbance.ball = settings->disturbance,
                                  .noise_norm = norm->gain * settings->noise + norm_of(norm, settings->noise_box),
                                  .hold = settings->hold,
-.prediction_error = settings->prediction_error,
+                                 .prediction_error = settings->prediction_error,
                                  .lipschitz = settings->lipschitz};
     memcpy(uncertainty->noise.box, settings->noise_box, sizeof uncertainty->noise.box);
     memcpy(uncertainty->disturbance.box, settings->disturbance_box, sizeof uncertainty->disturbance.box);

@@ -16,7 +16,7 @@ typedef struct {
     int which[SOME(NP)];
     double absolute[SOME(NP)], relative[SOME(NP)]; /* and each parameter's */
     bool hold;                                     /* the plant may apply the input's mean over each sample */
-    double prediction_error; /* of the plant's copy of a prediction, in the weighted norm */
+    double prediction_error;                       /* of the plant's copy of a prediction, in the weighted norm */
     double lipschitz;                              /* as declared, or NaN */
 } Uncertainty;
 

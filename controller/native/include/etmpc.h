@@ -25,6 +25,8 @@ extern "C" {
 /* The mesh is refined until the estimate of the cost's error is under this share of it. */
 #define ETMPC_COST_ERROR 0.009
 
+#define ETMPC_MOST_STRETCHES 24 /* of a plan's gains */
+
 typedef enum {
     ETMPC_OK,
     ETMPC_INVALID_SETTINGS,
@@ -96,7 +98,7 @@ typedef struct {
 } EtmpcSizes;
 
 /* Arrays are copied. One that is NULL takes the default that follows its size, if there is one. Dynamics with no
- * enclosure allow neither `hold` nor a parameter's range. */
+ * enclosure allow neither `hold`, `feedback` nor a parameter's range. */
 typedef struct {
     EtmpcMode mode;
     EtmpcBound schedule; /* of stc; any but ETMPC_BOUND_MIN */
@@ -105,6 +107,7 @@ typedef struct {
     bool relative_error, refine_for_interval;
     bool all_bounds;     /* compute every bound on the interval, not only the schedule's */
     bool hold;           /* the plant may apply the input's mean over each sample. */
+    bool feedback;       /* plans carry gains, for a plant that asks for them */
     double horizon;      /* has no default */
     double period;       /* of the periodic mode */
     double max_interval; /* of the other modes: the longest wait for the next request; may be infinite */
@@ -116,6 +119,7 @@ typedef struct {
     double p;                  /* of the norm; may be infinite */
     double noise, disturbance; /* balls of the unweighted norm, which are added to their boxes */
     double lipschitz;          /* NaN if none is declared */
+    double prediction_error;   /* of the plant's copy of a prediction, in the weighted norm; it counts under feedback */
     const double *scales;      /* [states], 1: the weighted norm of x is the plain norm of scales * x */
     const double *tolerance;   /* [states], 1e-3; infinity turns refinement off */
     const double *nominal;     /* [states + inputs], 1: their usual sizes */
@@ -129,6 +133,7 @@ typedef struct {
     const int *end_equality;     /* [ends], 0 */
     const int *signal_start;     /* [parameters + 1]: parameter i has points signal_start[i] to signal_start[i + 1] */
     const double *signal_points; /* pairs of plant time and value, in order of time, joined linearly */
+    const double *state_weights, *input_weights; /* [states], [inputs]: the gains' Q and R; chosen if NULL */
 } EtmpcSettings;
 
 typedef struct {
@@ -141,6 +146,9 @@ typedef struct {
     const double *input;       /* [pieces][inputs][stages], in ascending powers of a time from 0 to 1 */
     const double *applied;     /* [inputs]: the input now. Read only with no delay, and if an input is continuous */
     const double *input_steps; /* NULL or [inputs]: the grid for each input's Bernstein coefficients; 0 for none */
+    bool corrects;             /* the plant applies gains. Those that act over the delay are then these, or NULL: */
+    const double *gains;       /* [pieces][inputs][states] */
+    const double *reference;   /* [pieces][states][stages + 1]: the prediction that they act on, in ascending powers */
 } EtmpcRequest;
 
 typedef struct {
@@ -149,6 +157,7 @@ typedef struct {
     EtmpcFinding finding;          /* with ETMPC_NO_PLAN, only the counts and `seconds` are set */
     int segments, first;           /* segments before `first` cross the delay */
     int cells;                     /* of the tube; they end where the guarantee does */
+    int stretches;                 /* of the gains; 0 with no feedback */
     int nlp_solves, iterations, interior_point_solves;
     bool converged, cut_short, mesh_full;
     bool from_start; /* a path constraint is already crossed at the takeover */
@@ -164,6 +173,7 @@ typedef struct {
     double *eta;                       /* [segments][states] */
     double *backoff;                   /* [segments][affine + general], at each segment's end */
     double *tube_mesh, *tube;          /* [cells + 1] and [cells][2]: a line on each cell, in ascending powers */
+    double *gain_mesh, *gains;         /* [stretches + 1] and [stretches][inputs][states], from the takeover on */
 } EtmpcResult;
 
 typedef struct EtmpcSolver EtmpcSolver;

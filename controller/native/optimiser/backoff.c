@@ -9,6 +9,7 @@ static double wanted(const Backoff *backoff, int direction, double t, double tub
     const Margin *margin = &backoff->margin;
     const double delay = backoff->problem->timing.delay;
     const double ramp = t >= margin->until ? 1 : greater(t - delay, 0) / (margin->until - delay);
+    tube = lesser(tube, margin->ceiling[direction]);
     const double full = HEADROOM * greater(tube, ramp * margin->tail[direction]) + ramp * margin->extra[direction];
     if (backoff->recovery == 0 || backoff->tube->cells == 0)
         return full;

@@ -12,6 +12,8 @@ typedef struct {
     double until;            /* the earliest next takeover; 0 before there is a tube */
     double tail[DIRECTIONS]; /* stands for the tube past its end */
     double extra[DIRECTIONS];
+    double ceiling[DIRECTIONS]; /* a tube that is wider than this is not made room for */
+    double correction[NU];      /* what feedback may add to each input */
 } Margin;
 
 /* The tube is the latest that there is, which at first is the last update's. */

@@ -46,7 +46,8 @@ bool gains_are_vital(const Problem *problem, const Trajectory *trajectory)
 }
 
 /* One step back, an input at a time: each takes its rank-one share off the cost-to-go. */
-static void riccati_step(const Sampled *plant, const GainDesign *design, const bool *used, Matrix *cost, double (*gain)[NX])
+static void riccati_step(const Sampled *plant, const GainDesign *design, const bool *used, Matrix *cost,
+                         double (*gain)[NX])
 {
     double share[NU][NX] = {{0}};
     for (int u = 0; u < NU; u++) {
@@ -85,21 +86,20 @@ static void find_room(const Problem *problem, const GainDesign *design, const Pi
     for (int side = 0; side < 2; side++) {
         double z[NZ], by_s[NZ];
         curve_read(&piece->curve, clamp((t + side * period - piece->t) / piece->h, 0, 1), z, by_s);
-        for (int u = 0; u < NU; u++) {
-            used[u] &= lesser(z[NX + u] - problem->input_lower[u], problem->input_upper[u] - z[NX + u]) >= design->reach[u];
-            used[u] &= MAX_RATE[u] == 0 || (MAX_RATE[u] - fabs(by_s[NX + u]) / piece->h) * period >= design->step[u];
-        }
+        for (int u = 0; u < NU; u++)
+            used[u] &=
+                lesser(z[NX + u] - problem->input_lower[u], problem->input_upper[u] - z[NX + u]) >= design->reach[u];
     }
 }
 
-static bool is_like(const Norm *norm, const double (*gain)[NX], const Stretch *stretch)
+static bool is_like(const Norm *norm, const double (*gain)[NX], const Stretch *stretch, double share)
 {
     bool like = true;
     for (int u = 0; u < NU; u++) {
         double difference[NX];
         for (int i = 0; i < NX; i++)
             difference[i] = gain[u][i] - stretch->gain[u][i];
-        like &= norm_dual(norm, difference) <= NEW_STRETCH * norm_dual(norm, gain[u]);
+        like &= norm_dual(norm, difference) <= share * norm_dual(norm, gain[u]);
     }
     return like;
 }
@@ -115,19 +115,20 @@ static double shortened(double gain)
 }
 
 /* The stretches are found from the last to the first, and change between two samples. The last has no gain, since the
- * plan's end would cut a correction short. */
-void gains_design(const Problem *problem, const GainDesign *design, Trajectory *trajectory)
+ * plan's end would cut a correction short. Returns whether there were enough of them for this share. */
+static bool design_stretches(const Problem *problem, const GainDesign *design, double share, Trajectory *trajectory)
 {
     const Timing *timing = &problem->timing;
     const double period = timing->sample_period;
     const int first = (int)lesser(ceil(timing->delay / period - 0.5), MOST_SAMPLES);
     const int last = (int)lesser(floor(timing->span / period) - 2, MOST_SAMPLES);
-    Stretch *const stretches = trajectory->law.stretch + trajectory->law.first, *const end = stretches + MOST_STRETCHES;
+    Stretch *const stretches = trajectory->law.stretch + trajectory->law.first, *const end =
+                                                                                    stretches + ETMPC_MOST_STRETCHES;
     Stretch *stretch = end - 1;
     Matrix cost = {{{0}}};
     Sampled plant;
     double gain[NU][NX];
-    bool used[NU];
+    bool used[NU], enough = true;
     memset(stretch, 0, sizeof *stretch);
     for (int j = last + (int)lesser(last, SETTLING_SAMPLES), k = trajectory->count; j >= first && last >= first; j--) {
         const double t = lesser(j, last) * period;
@@ -138,8 +139,10 @@ void gains_design(const Problem *problem, const GainDesign *design, Trajectory *
             sample_plant(problem, &trajectory->piece[k], period, &plant);
         find_room(problem, design, &trajectory->piece[k], t, used);
         riccati_step(&plant, design, used, &cost, gain);
-        if (j > last || stretch == stretches || is_like(&problem->directions.norm, gain, stretch))
+        if (j > last || is_like(&problem->directions.norm, gain, stretch, share))
             continue;
+        if (!(enough = stretch > stretches))
+            break;
         stretch->t = (j + 0.5) * period;
         stretch--;
         for (int u = 0; u < NU; u++)
@@ -149,4 +152,11 @@ void gains_design(const Problem *problem, const GainDesign *design, Trajectory *
     stretch->t = timing->delay;
     memmove(stretches, stretch, (end - stretch) * sizeof *stretch);
     trajectory->law.count = trajectory->law.first + (int)(end - stretch);
+    return enough;
+}
+
+void gains_design(const Problem *problem, const GainDesign *design, Trajectory *trajectory)
+{
+    for (double share = NEW_STRETCH; !design_stretches(problem, design, share, trajectory) && share < 1; share *= 2) {
+    }
 }

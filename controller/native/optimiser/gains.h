@@ -4,12 +4,9 @@
 
 #include "certificate/trajectory.h"
 
-enum { MOST_STRETCHES = 24 }; /* after the takeover */
-
 typedef struct {
     double state_weight[NX], input_weight[NU]; /* an infinite one leaves its input uncorrected */
-    double reach[NU];                          /* an input is corrected only where it has this much room, */
-    double step[NU];                           /* and where its rate limit leaves this much in a period */
+    double reach[NU];                          /* an input is corrected only where it has this much room */
 } GainDesign;
 
 /* Appends them to the law's stretches across the delay. */

@@ -32,9 +32,10 @@ typedef enum {
     CONVEX_CURVATURE /* the Lagrangian's, with each term made convex */
 } Curvature;
 
-/* The nominal size of each of a stage's variables, and the bounds on its controls. */
+/* The nominal size of each of a stage's variables, and the bounds on its controls and on their rates. */
 typedef struct {
     double unit[NW], lower[NV], upper[NV];
+    double max_rate[NU];
 } Variables;
 
 typedef struct {

@@ -70,6 +70,11 @@ static void held_sway(const Nlp *nlp, int k, double *sway)
     }
 }
 
+static double corrected(const Tightening *tightening, int u)
+{
+    return tightening->kind == ETMPC_TIGHTENING_NONE ? 0 : tightening->wanted.margin.correction[u];
+}
+
 double tighten_at_node(const Tightening *tightening, const Nlp *nlp, int k, int c)
 {
     return greater(tightening->backoff[k][c].end, k + 1 < nlp->count ? tightening->backoff[k + 1][c].start : 0);
@@ -113,6 +118,8 @@ static void tighten_affine(Tightening *tightening, Nlp *nlp)
                 held_sway(nlp, k, sway);
                 held = magnitude_dot(nlp->problem->affine[c], sway, NZ);
             }
+            for (int u = 0; u < NU; u++)
+                held += fabs(nlp->problem->affine[c][NX + u]) * corrected(tightening, u);
             tightening->backoff[k][c] = (Line){line.start + held, line.end + held};
         }
     for (int r = 0; r < FIRST_GENERAL; r++) {
@@ -191,6 +198,8 @@ static void tighten_general(Tightening *tightening, Nlp *nlp, int k, double *uni
                           uncertainty_gain(uncertainty, gradient[g] + NZ, radius);
             for (int i = 0; i < NZ && feels_holding(tightening, nlp, NA + g); i++)
                 gain += iv_magnitude(gradient[g][i]) * sway[i];
+            for (int u = 0; u < NU; u++)
+                gain += corrected(tightening, u) > 0 ? iv_magnitude(gradient[g][NX + u]) * corrected(tightening, u) : 0;
             const double backoff = plain ? 0 : (isfinite(gain) ? HEADROOM * gain : 0) + error[g];
             unit[g] = greater(unit[g], problem_unit(nlp->problem, gradient[g], NZ));
             set_row(&nlp->stage[k], FIRST_GENERAL + g * NPROBE + p, -INFINITY, 0,

@@ -29,6 +29,7 @@ void nlp_init(Nlp *nlp, const Problem *problem, const double *input_lower, const
         variables->lower[j] = isfinite(lower) ? lower + inside + INSIDE_BOUND * fabs(lower) : lower;
         variables->upper[j] = isfinite(upper) ? upper - inside - INSIDE_BOUND * fabs(upper) : upper;
     }
+    memcpy(variables->max_rate, MAX_RATE, sizeof variables->max_rate);
     for (int c = 0; c < NA; c++) {
         Interval gradient[NZ];
         interval_box(problem->affine[c], NULL, NZ, gradient);

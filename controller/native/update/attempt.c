@@ -27,7 +27,7 @@ static const double PROGRESS = 0.8;         /* a rescue must cut the excess to t
 static const double CLEARLY_BETTER = 0.9;   /* of another attempt's badness */
 static const double CLEARLY_CHEAPER = 3e-3; /* of its cost, if both passed */
 static const double FIRST_RECOVERY = 1.0 / 16, RECOVERY_STEP = 4; /* of the horizon; from one try to the next */
-static const double AT_TAKEOVER = 1e-9;     /* s */
+static const double AT_TAKEOVER = 1e-9;                           /* s */
 
 /* What one attempt has tried. */
 typedef struct {
@@ -86,7 +86,10 @@ static void measure(EtmpcSolver *solver)
 static Judgement judge(EtmpcSolver *solver)
 {
     const bool tightened = solver->tightening.kind != ETMPC_TIGHTENING_NONE;
-    certificate_cover(&solver->claim, solver->all_bounds, &solver->certificate);
+    if (solver->feedback.active)
+        feedback_cover(&solver->feedback, &solver->claim, &solver->trajectory, &solver->certificate);
+    else
+        certificate_cover(&solver->claim, solver->all_bounds, &solver->certificate);
     solver->tightening.wanted.margin = schedule_margin(&solver->claim, &solver->certificate);
     solver->mesh.corner = tightened ? solver->tightening.wanted.margin.until : 0;
     clock_lap(&solver->clock, ETMPC_PHASE_TUBE);
@@ -95,17 +98,17 @@ static Judgement judge(EtmpcSolver *solver)
     return judgement;
 }
 
-/* A monitored plan whose tube meets a constraint late is certified up to there. Any other that fails is replaced soon.
- * The tube is left whole, for the next tightening. */
+/* A monitored or corrected plan whose tube meets a constraint late is certified up to there. Any other that fails is
+ * replaced soon. The tube is left whole, for the next tightening. */
 static bool offer_judged(EtmpcSolver *solver, const Attempt *attempt, Judgement judgement, double cost)
 {
     const Timing *timing = &solver->problem.timing;
     Certificate *certificate = &solver->certificate;
     const int cells = certificate->tube.cells;
     const double end = certificate->tube.end;
-    if (judgement.finding.verdict != ETMPC_CERTIFIED && timing->mode != ETMPC_MODE_PERIODIC &&
-        solver->tightening.kind != ETMPC_TIGHTENING_NONE) {
-        const bool shortened = timing->mode == ETMPC_MODE_ETC && is_violation(judgement.finding.verdict) &&
+    if (judgement.finding.verdict != ETMPC_CERTIFIED && solver->tightening.kind != ETMPC_TIGHTENING_NONE) {
+        const bool outlasts = timing->mode == ETMPC_MODE_ETC || solver->feedback.active;
+        const bool shortened = outlasts && is_violation(judgement.finding.verdict) &&
                                certificate_shorten(&solver->claim, certificate,
                                                    lesser(judgement.onset, certificate->tube.cell[cells - 1].t));
         const Judgement shorter =
@@ -115,7 +118,8 @@ static bool offer_judged(EtmpcSolver *solver, const Attempt *attempt, Judgement 
         } else {
             certificate->tube.cells = cells;
             certificate->tube.end = end;
-            schedule_retry(timing, judgement.clear, certificate);
+            if (timing->mode != ETMPC_MODE_PERIODIC)
+                schedule_retry(timing, judgement.clear, certificate);
         }
     }
     const bool is_result = offer(solver, attempt, &judgement, cost);
@@ -128,6 +132,8 @@ static bool offer_judged(EtmpcSolver *solver, const Attempt *attempt, Judgement 
 static bool revise_budget(EtmpcSolver *solver)
 {
     const Timing *timing = &solver->problem.timing;
+    if (solver->mesh.refining && solver->feedback.active)
+        return schedule_budget_for_feedback(&solver->claim, &solver->certificate, &solver->budget);
     if (!solver->mesh.refining || timing->mode == ETMPC_MODE_PERIODIC)
         return false;
     const bool for_tube =
@@ -222,11 +228,15 @@ static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judg
     const bool failed = is_avoidable(solver, judgement->finding);
     const bool polish =
         attempt->effort == &COLD && !attempt->precise && attempt->converged && (!failed || attempt->tightenings == 0);
+    const bool lost = failed && !(solver->feedback.active && solver->badness == 0); /* not by a late, wide tube */
     attempt->precise |= polish;
     if (solver->tightening.wanted.recovery > 0 && solver->badness == 0)
         return false;
-    return (wants_finer && improve_interval(solver, attempt)) || improve_conservatism(solver, attempt, failed) ||
-           improve_tightening(solver, attempt, failed) || (failed && improve_violation(solver, attempt, judgement)) ||
+    return feedback_reserve(&solver->feedback, &solver->nlp.variables, &solver->mesh.plan) ||
+           (wants_finer && improve_interval(solver, attempt)) || improve_conservatism(solver, attempt, lost) ||
+           improve_tightening(solver, attempt, failed) ||
+           (lost && (feedback_release(&solver->feedback, &solver->nlp.variables) ||
+                     improve_violation(solver, attempt, judgement))) ||
            polish || (failed && improve_recovery(solver, attempt, judgement));
 }
 

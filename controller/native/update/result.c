@@ -46,6 +46,18 @@ static void write_tube(const EtmpcSolver *solver, EtmpcResult *result)
     result->tube_mesh[tube->cells] = tube->end;
 }
 
+static void write_gains(const EtmpcSolver *solver, EtmpcResult *result)
+{
+    const Law *law = &solver->trajectory.law;
+    result->stretches = law->count - law->first;
+    for (int n = 0; n < result->stretches; n++) {
+        const Stretch *stretch = &law->stretch[law->first + n];
+        result->gain_mesh[n] = stretch->t;
+        memcpy(result->gains + n * NU * NX, stretch->gain, sizeof stretch->gain);
+    }
+    result->gain_mesh[result->stretches] = solver->problem.timing.span;
+}
+
 void result_write(EtmpcSolver *solver, const Judgement *judgement, double cost, bool converged)
 {
     const Certificate *certificate = &solver->certificate;
@@ -61,4 +73,5 @@ void result_write(EtmpcSolver *solver, const Judgement *judgement, double cost, 
     result->lipschitz = certificate->lipschitz;
     write_polynomials(solver, result);
     write_tube(solver, result);
+    write_gains(solver, result);
 }

@@ -1,6 +1,7 @@
 #include "update/schedule.h"
 
 #include "certificate/bounds.h"
+#include "certificate/cap.h"
 
 /* All of these are tuning. */
 static const double GENTLE_GROWTH = 0.5; /* of mu H */
@@ -11,6 +12,23 @@ static const double DEEPEST_CUT = 0.01, LARGEST_RISE = 2;            /* of the r
 static const double LEAST_FOR_TUBE = 1e-6, LEAST_FOR_UPDATE = 1e-12; /* of what the threshold leaves */
 static const double AMPLE = 1.25, EASING = 1.3; /* a bound that is AMPLE times the need eases the budget */
 static const double OF_WHAT_IS_LEFT = 0.7, OF_PRESENT = 0.25; /* the most that a short bound leaves the residual */
+
+static const double OF_PUSH = 0.1, WORTH_A_SOLVE = 2; /* the residual's share under feedback, and of that */
+
+/* Under feedback the tube may go on growing long after the renewal. Room is made for it up to what a monitor allows. */
+static void level_margin(const Claim *claim, const Tube *tube, bool whole, Margin *margin)
+{
+    cap_judged(claim, margin->ceiling);
+    for (int d = 0; d < DIRECTIONS; d++) {
+        margin->ceiling[d] = greater(margin->ceiling[d], tube_extent(tube, d, margin->until));
+        margin->tail[d] = whole ? 0 : lesser(margin->ceiling[d], tube_extent(tube, d, tube->end));
+    }
+    for (int c = 0; c < tube->cells; c++) {
+        const Cell *cell = &tube->cell[c];
+        for (int u = 0; u < NU && (cell->t < margin->until || cell->line[NORM].start < margin->ceiling[NORM]); u++)
+            margin->correction[u] = greater(margin->correction[u], HEADROOM * cell->correction[u]);
+    }
+}
 
 /* The next plan starts from a noisy measurement, with a tube of its own: 2 Th e^(mu H) + r(D). Where mu overstates the
  * growth, twice the tube at H stands for the first term. */
@@ -27,6 +45,7 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate)
         const double dual = claim->problem->directions.dual[d];
         margin.tail[d] = dual * timing->threshold;
         margin.extra[d] = 3 * dual * noise;
+        margin.ceiling[d] = INFINITY;
         if (!exists)
             continue;
         margin.extra[d] = dual * (carried + tube_extent(tube, NORM, timing->delay));
@@ -38,6 +57,8 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate)
         if (timing->mode == ETMPC_MODE_ETC)
             margin.tail[d] = whole ? 0 : lesser(margin.tail[d], tube_extent(tube, d, tube->end));
     }
+    if (exists && claim->trajectory->law.count > 0)
+        level_margin(claim, tube, whole, &margin);
     return margin;
 }
 
@@ -89,4 +110,13 @@ bool schedule_budget_for_update(const Claim *claim, const Certificate *certifica
     const double rate = lesser(OF_WHAT_IS_LEFT * left / needed, OF_PRESENT * residual_rate(claim, needed));
     *budget = (Budget){greater(rate, LEAST_FOR_UPDATE * left), needed};
     return true;
+}
+
+bool schedule_budget_for_feedback(const Claim *claim, const Certificate *certificate, Budget *budget)
+{
+    const Timing *timing = &claim->problem->timing;
+    const double push =
+        greater(bound_disturbance(&certificate->tube, timing->next_takeover), timing->threshold / timing->horizon);
+    *budget = (Budget){OF_PUSH * push, timing->span};
+    return residual_rate(claim, timing->span) > WORTH_A_SOLVE * budget->rate;
 }

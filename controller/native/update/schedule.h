@@ -12,8 +12,10 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate);
 void schedule_retry(const Timing *timing, double clear, Certificate *certificate);
 
 /* Each revises the budget, and returns whether the interval calls for a finer mesh now. The first compares the tube
- * with one that has no residual, which it grows in `ideal`; the second leaves stc time for its next update. */
+ * with one that has no residual, which it grows in `ideal`; the second leaves stc time for its next update; the third
+ * keeps the residual small beside what feedback must reject anyway. */
 bool schedule_budget_for_tube(const Claim *claim, const Certificate *certificate, Tube *ideal, Budget *budget);
 bool schedule_budget_for_update(const Claim *claim, const Certificate *certificate, Budget *budget);
+bool schedule_budget_for_feedback(const Claim *claim, const Certificate *certificate, Budget *budget);
 
 #endif

@@ -8,7 +8,7 @@
 static const double DEFAULT_TOLERANCE = 1e-3;
 static const double SHORTEST = 1e-9; /* s: of a sample period or a horizon */
 static const double MESH_END = 1e-9; /* of the delay: how near it a committed input must end */
-enum { MOST_SEGMENTS = 10000 };
+enum { MOST_SEGMENTS = 10000, MOST_CORRECTED_DELAY = 500 /* samples */ };
 
 int etmpc_api_version(void) { return ETMPC_API_VERSION; }
 
@@ -134,6 +134,11 @@ const char *etmpc_validate(const EtmpcSettings *settings)
         {"jitter", is_size(s.jitter) && s.jitter <= s.sample_period},
         {"drift", is_size(s.drift)},
         {"hold", !s.hold || (!RATE_IS_OPAQUE && s.jitter + s.drift * s.sample_period <= s.sample_period / 2)},
+        {"feedback", !s.feedback || (!RATE_IS_OPAQUE && s.jitter + s.drift * s.sample_period <= s.sample_period / 2 &&
+                                     s.delay <= MOST_CORRECTED_DELAY * s.sample_period)},
+        {"prediction_error", is_size(s.prediction_error)},
+        {"state_weights", !s.state_weights || are_sizes(s.state_weights, NX, DBL_MAX)},
+        {"input_weights", !s.input_weights || are_positive(s.input_weights, NU)},
         {"max_interval", s.max_interval > 0},
         {"delay", is_size(s.delay)},
         {"threshold", is_size(s.threshold) && s.threshold > 0},
@@ -172,7 +177,12 @@ bool request_is_valid(const EtmpcRequest *request, double delay, int most_pieces
     const int pieces = request->pieces;
     if (pieces == 0)
         return delay == 0 && (NCONTINUOUS == 0 || (request->applied && all_finite(request->applied, NU)));
-    return is_among(pieces, 1, most_pieces + 1) && request->mesh && request->input && request->mesh[0] == 0 &&
+    if (!is_among(pieces, 1, most_pieces + 1))
+        return false;
+    if (request->gains && !(request->corrects && request->reference && all_finite(request->gains, pieces * NU * NX) &&
+                            all_finite(request->reference, pieces * NX * (NS + 1))))
+        return false;
+    return request->mesh && request->input && request->mesh[0] == 0 &&
            are_ordered(request->mesh, request->mesh + 1, pieces) &&
            fabs(request->mesh[pieces] - delay) <= MESH_END * delay && all_finite(request->input, pieces * NV);
 }

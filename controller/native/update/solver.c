@@ -38,12 +38,17 @@ static void make_certificate(EtmpcSolver *solver, const EtmpcSettings *settings)
     solver->certificate.tube.cell = take(solver, cells, sizeof(Cell));
     solver->ideal_tube.cell = take(solver, cells, sizeof(Cell));
     solver->ideal_tube.ideal = true;
+    if (settings->feedback) {
+        solver->trajectory.law.stretch = take(solver, solver->delay_capacity + ETMPC_MOST_STRETCHES, sizeof(Stretch));
+        solver->certificate.correction = take(solver, 1, sizeof(Correction));
+    }
 }
 
 static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
 {
     const size_t stages = settings->max_segments + 1, halved = mesh_halved_size(settings->max_segments) + 1;
     nlp_init(&solver->nlp, &solver->problem, settings->input_lower, settings->input_upper);
+    feedback_init(&solver->feedback, settings, &solver->problem, &solver->nlp.variables);
     solver->nlp.breaks = &solver->mesh.breaks;
     solver->nlp.applied = solver->trajectory.applied;
     solver->nlp.stage = take(solver, halved, sizeof(Stage));
@@ -84,7 +89,9 @@ static void make_result(EtmpcSolver *solver, const EtmpcSettings *settings)
                                    .eta = take(solver, segments * NX, sizeof(double)),
                                    .backoff = take(solver, segments * NPATH, sizeof(double)),
                                    .tube_mesh = take(solver, cells + 1, sizeof(double)),
-                                   .tube = take(solver, 2 * cells, sizeof(double))};
+                                   .tube = take(solver, 2 * cells, sizeof(double)),
+                                   .gain_mesh = take(solver, ETMPC_MOST_STRETCHES + 1, sizeof(double)),
+                                   .gains = take(solver, ETMPC_MOST_STRETCHES * NU * NX, sizeof(double))};
 }
 
 EtmpcStatus etmpc_create(const EtmpcSettings *given, EtmpcSolver **made)
@@ -100,6 +107,7 @@ EtmpcStatus etmpc_create(const EtmpcSettings *given, EtmpcSolver **made)
     solver->all_bounds = settings.all_bounds;
     solver->refine_for_interval = settings.refine_for_interval;
     solver->delay_capacity = 2 * settings.max_segments + MORE_DELAYED;
+    solver->delay_capacity += settings.feedback ? (int)(settings.delay / settings.sample_period) : 0;
     make_certificate(solver, &settings);
     make_optimiser(solver, &settings);
     make_result(solver, &settings);
@@ -134,6 +142,7 @@ void etmpc_forget(EtmpcSolver *solver)
     solver->tightening.wanted.margin = (Margin){.until = 0};
     solver->mesh.corner = 0;
     solver->review = (Review){0};
+    feedback_forget(&solver->feedback);
     solver->budget = (Budget){INFINITY, 0};
     solver->sqp.penalty = 1;
     solver->nlp.collocated_cost = false;

@@ -6,6 +6,7 @@
 #include "optimiser/mesh.h"
 #include "optimiser/tighten.h"
 #include "update/clock.h"
+#include "update/feedback.h"
 #include "update/review.h"
 
 enum { MOST_BLOCKS = 48 };
@@ -33,6 +34,7 @@ struct EtmpcSolver {
     Plan kept;      /* the plan that was last returned; it has no segments before the first update */
     bool kept_certified;
     Review review;
+    Feedback feedback;
 
     /* The update in hand. */
     Clock clock;

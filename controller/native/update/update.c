@@ -151,6 +151,7 @@ static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
         solver->input_steps[u] = request->input_steps ? request->input_steps[u] : 0;
     if (solver->mesh.refining)
         breaks_find(&solver->problem, &solver->mesh.breaks);
+    feedback_begin(&solver->feedback, request->corrects, &solver->nlp.variables);
     solver->badness = INFINITY;
     solver->sqp.solves = solver->sqp.iterations = solver->sqp.interior_point_solves = solver->times_full = 0;
     solver->out_of_memory = false;
@@ -175,7 +176,8 @@ EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request)
 {
     const Timing *timing = &solver->problem.timing;
     solver->result.finding.verdict = ETMPC_NO_PLAN;
-    if (!request_is_valid(request, timing->delay, solver->result.most_pieces))
+    if (!request_is_valid(request, timing->delay, solver->result.most_pieces) ||
+        (request->gains && !solver->feedback.enabled))
         return ETMPC_INVALID_REQUEST;
     const double longest = solver->mesh.refining ? INFINITY : timing->horizon / solver->mesh.segments;
     const DelayMesh delay_mesh = {solver->delay_capacity, longest, solver->budget, &solver->mesh.breaks};
@@ -186,6 +188,7 @@ EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request)
     for (int i = 0; i < NX; i++)
         measurement[i] = request->measurement[i] + solver->turns[i];
     unwrapped.measurement = measurement;
+    unwrapped.corrects = solver->feedback.active;
     if (delay_predict(&solver->problem, &delay_mesh, &unwrapped, &solver->trajectory, state))
         plan_from(solver, state);
     finish(solver);
