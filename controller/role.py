@@ -17,11 +17,23 @@ from ..shared.model.usage import guarded_parameters
 from ..shared.protocol.compact import Packed, Reads, pack_replies
 from ..shared.protocol.live import Values
 from ..shared.protocol.packing import OutOfRange
-from ..shared.protocol.wire import VERSION, BadMessage, Plan, Prediction, Ready, Request, Trigger, check_sample, encode
+from ..shared.protocol.wire import (
+    VERSION,
+    BadMessage,
+    Plan,
+    Prediction,
+    Ready,
+    Request,
+    Trigger,
+    check_law,
+    check_sample,
+    encode,
+)
 from ..shared.records import NoPlan, PlanMade
 from ..shared.scenario.signals import Points
-from ..shared.spline import INSTANT, Spline
+from ..shared.spline import Spline
 from .rounding import input_steps, round_plan
+from .solver.committed import Committed, committed_input, committed_law
 from .solver.solution import Solution
 from .solver.solver import NoPlanError, Solver
 
@@ -89,6 +101,7 @@ class Controller:
             trigger=Trigger(**self._trigger) if network.encoding == "compact" else UNSET,
             allowed=setup.sensing.allowed if setup.sensing else UNSET,
             estimator=setup.sensing.identity(setup.sensing.allowed) if setup.sensing else UNSET,
+            feedback=scenario.feedback.enabled or UNSET,
         )
         self._input_steps = input_steps(setup) if ready.trigger else []
         self.ready = msgspec.structs.replace(ready, config=1 + zlib.crc32(encode(ready)))
@@ -120,6 +133,18 @@ class Controller:
         check_sample(request, self.ready, self._solver.input_coefficients)
         if request.input and len(request.input.mesh) > self._most_pieces:
             raise BadMessage("wrong size", "input.mesh")
+        if request.law and self.ready.feedback:
+            check_law(request.law, request.t, self.ready)
+            committed, _ = self._committed(request)
+            longest = max(len(p) for segment in request.law.state.coefficients for p in segment)
+            if len(committed.mesh) > self._most_pieces or longest > self._solver.input_coefficients + 1:
+                raise BadMessage("wrong size", "law")
+
+    def _committed(self, request: Request) -> tuple[Spline, Committed | bool]:
+        committed = committed_input(request, self.ready.latency_budget)
+        if request.law and self.ready.feedback and self.ready.latency_budget:
+            return committed_law(request.law, committed)
+        return committed, request.law is not UNSET
 
     def answer(self, request: Request, live: Values, reads: Reads, waited: int) -> Replies | None:
         """`waited` is the request's time in the queue, in ns. Call `log_answer` once the replies are on their way."""
@@ -130,8 +155,8 @@ class Controller:
         started = time.perf_counter()
         outcome: Solution | NoPlanError
         try:
-            committed = committed_input(request, self.ready.latency_budget)
-            outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited), live)
+            committed, feedback = self._committed(request)
+            outcome = self._solver.update(request.t, request.y, committed, self._time_limit(waited), live, feedback)
             if request.t >= CLOCK_READING and self._is_scheduled:
                 outcome.certified, outcome.reason = False, _NOT_PLANT_TIME
             if request.estimator != self.ready.estimator:
@@ -238,6 +263,11 @@ class Controller:
             ack_window=timing.window if monitored else 0,
             hold=(timing.slack, DRIFT) if self._solver.setup.scenario.plant.hold else UNSET,
         )
+        if len(solution.gains):  # its tube needs no monitor
+            gains = solution.gains.reshape(len(solution.gains), -1, 1).tolist()
+            plan.gains = Spline(t, [mesh[first], *solution.gain_mesh[1:-1].tolist(), mesh[-1]], gains)
+            plan.valid_until, plan.ack_window = tube.end if tube else t, 0
+            plan.sampling = UNSET if plan.hold else (timing.slack, DRIFT)
         return plan, Prediction(**common)
 
     def _compacted(self, plan: Plan, prediction: Prediction, solution: Solution, reads: Reads) -> Replies:
@@ -266,25 +296,3 @@ def _settled(points: Points) -> tuple[float, float]:
     last = points[-1][1]
     changes = [after for (_, value), (after, _) in pairwise(points) if value != last]
     return max(changes, default=-math.inf), last
-
-
-def committed_input(request: Request, delay: int) -> Spline:
-    """The input from the measurement to the takeover, with its origin at the measurement.
-
-    With no delay it is one piece of no length, since a continuous input must start from there.
-    """
-    if not delay:
-        return Spline(
-            request.t, [0.0, 0.0], [[[u] for u in (request.input.at(request.t) if request.input else request.fallback)]]
-        )
-    mesh, pieces, span = [0.0], [], to_seconds(delay)
-    if (acting := request.input) is not None:
-        start = acting.since_origin(request.t)
-        for k, a, b in acting.pieces(start, min(start + span, acting.mesh[-1])):
-            if b - start - mesh[-1] > INSTANT:
-                mesh.append(b - start)
-                pieces.append(acting.stretched(k, a, b))
-    if span - mesh[-1] > INSTANT:
-        mesh.append(span)
-        pieces.append([[value] for value in request.fallback])
-    return Spline(request.t, mesh, pieces)

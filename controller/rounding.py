@@ -23,7 +23,6 @@ from .solver.solution import Array, Solution
 # All of these are tuning.
 _OF_THRESHOLD, _OF_TOLERANCE = 0.01, 0.1  # what rounding the inputs may add to the error, over a whole horizon
 _OF_INPUT = 2.0**-14  # of an input's range: its gain may be larger later than at the start
-_COARSEST = 8  # bits: the precision is at most this far below the threshold
 _SPARE_BITS = 160  # in all: they buy a small plan a finer precision, which keeps its events where they were
 _OF_TUBE = 1 / 32  # and this share of the tube at the next takeover, so false bounds still show
 _LOOSENESS = 0.01  # of the radius, by which the tube's cells may grow when they are merged
@@ -71,14 +70,16 @@ def round_plan(solution: Solution, trigger: Trigger, mode: str, timing: Timing) 
 
 def _bits(solution: Solution, lines: Array, trigger: Trigger, mode: str, timing: Timing) -> int:
     if not len(lines):
-        return _COARSEST
+        return compact.COARSEST
     cells = int(np.searchsorted(solution.tube_mesh, solution.least_interval + timing.latency_budget / SECOND))
     allowed = _OF_TUBE * float(lines[: max(cells, 1)].max())
-    if mode == "stc" and solution.certified:  # the measured error must stay under the threshold
+    if (
+        mode == "stc" and solution.certified and not len(solution.gains)
+    ):  # the measured error must stay under the threshold
         allowed = min(allowed, trigger.threshold - trigger.noise - float(lines.max()))
     if not allowed > compact.precision(trigger, compact.FINEST):
         raise OutOfRange
-    affordable = _COARSEST + min(_SPARE_BITS // solution.state.size, _COARSEST)
+    affordable = compact.COARSEST + min(_SPARE_BITS // solution.state.size, compact.COARSEST)
     return max(math.ceil(math.log2(trigger.threshold / allowed)), affordable)
 
 

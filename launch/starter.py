@@ -32,7 +32,14 @@ _MEANINGS = {
     "bounds.noise": "the most that a measurement differs from the true state; a norm, or one for each state",
     "bounds.parameters": 'how far each may be from its value, such as { mass = "5%", wind = 0.3 }',
     "bounds.leeway": "likewise, how far a live value may move before it needs a new plan",
+    "bounds.initial": "with model.output: how far each state may start from plant.initial_state",
+    "bounds.estimate": "with model.output: the estimate's error that plans allow for; computed if left out",
     "bounds.lipschitz": "leave it out, and it is computed",
+    "estimator.drift": "uncertain parameters to estimate, and how fast each can change, such as { load = 0.01 }",
+    "estimator.interval": "s between the readings of each output that is slower than the samples",
+    "feedback.enabled": "true: the plant corrects its input at every sample, by gains that come with each plan",
+    "feedback.state_weights": "Q of those gains; chosen for the tube if left out",
+    "feedback.input_weights": "R, likewise; inf leaves an input uncorrected",
     "trigger.mode": "etc: update on an event | stc: at a computed time | periodic",
     "trigger.threshold": "the weighted error that calls for an update; if you give it, give weights and tolerance",
     "trigger.norm": "1, 2, inf, or any number from 1",
@@ -72,6 +79,7 @@ _REMINDER = """
 #   model.input(name, unit=, min=, max=, nominal=)   in the order of plant.fallback_input
 #   model.parameter(name, default)                   the scenario can set it, or vary it over time
 #   model.dynamics(name=derivative, ...)             any CasADi expression; model.time is the time
+#   model.output(name, expression, unit=)            what a sensor reads; with none, the whole state is measured
 #   model.minimize(running=, terminal=)
 #   model.subject_to(a <= b)                         at all times
 #   model.at_end(a == b, c <= d)                     at the end of the horizon
@@ -117,6 +125,12 @@ def _scenario_text(setup: Setup) -> str:
     suggested = _SUGGESTED | {
         "plant.jitter": setup.scenario.timing.slack / 2e9,
         "trigger.max_interval": setup.scenario.solver.horizon / 4,
+        "bounds.initial": 0.1,
+        "bounds.estimate": 0.01,
+        "feedback.state_weights": [1.0] * len(setup.problem.states),
+        "feedback.input_weights": [1.0] * len(setup.problem.inputs),
+        "network.bandwidth": 250_000,
+        "network.frame": 100,
     }
     keys = [key for key in known_keys() if key != "description"]
     at = keys.index("parameters")

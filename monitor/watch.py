@@ -195,6 +195,7 @@ class Watch:
             parameters=m.parameters,
             changes=m.changes,
             estimator=m.estimator,
+            law=m.law,
         )
         if self._ready.trigger:
             own = Reads.MONITOR | Reads.MONITOR_LOGS_TUBE if self._log_samples else Reads.MONITOR

@@ -13,3 +13,4 @@ SEGMENTS = 2000
 SAMPLES = 100_000_000
 SWEEP_RUNS = 100_000
 SECONDS = 1e9  # of any time or duration, so that sums of nanoseconds fit 64 bits
+CORRECTED_DELAY = 500  # samples in the latency budget, under feedback

@@ -11,6 +11,7 @@ from ...shared.clock import DRIFT, to_seconds
 from ...shared.model.convexity import holds_for_mean
 from ...shared.model.model import Variable
 from ...shared.model.usage import guarded_parameters
+from ...shared.protocol.compact import COARSEST
 from ...shared.scenario.setup import Setup
 from ...shared.scenario.tuning import nominal_sizes
 from . import binding
@@ -48,6 +49,8 @@ def _numbers(setup: Setup, delay: int) -> dict[str, float]:
         "noise": setup.noise_ball,
         "disturbance": setup.disturbance_ball,
         "lipschitz": math.nan if bounds.lipschitz is None else bounds.lipschitz,
+        "feedback": scenario.feedback.enabled,
+        "prediction_error": setup.threshold * 2.0**-COARSEST * (scenario.network.encoding == "compact"),
     }
 
 
@@ -87,6 +90,9 @@ def _arrays(setup: Setup) -> dict[str, Any]:
         "parameter_relative": relative,
         "signal_points": [number for signal in signals for point in signal for number in point],
     }
+    feedback = setup.scenario.feedback
+    for name, weights in (("state_weights", feedback.state_weights), ("input_weights", feedback.input_weights)):
+        numbers |= {name: weights} if weights else {}
     counts: dict[str, Any] = {
         "end_equality": problem.end_equalities,
         "signal_start": [0, *accumulate(map(len, signals))],

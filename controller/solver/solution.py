@@ -1,6 +1,6 @@
 """`Solution`: the outcome of one update."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from ...shared.clock import SECOND
 from ...shared.spline import Spline
 
 Array = NDArray[np.float64]
+_NONE: Array = np.empty(0)
 
 
 @dataclass(slots=True)
@@ -47,6 +48,9 @@ class Solution:
     """An estimate of how far the mesh puts the cost from the least, as a share of it. Most warm plans have none."""
     warning: str = ""
     """Why the plan may cost over 1% more than it need, with the remedy; empty if nothing suggests that."""
+    gain_mesh: Array = field(default_factory=lambda: _NONE)
+    gains: Array = field(default_factory=lambda: _NONE)
+    """[stretch, input, state]: the feedback on each stretch of `gain_mesh`; empty if there is none."""
 
     def state_at(self, t: float) -> Array:
         """The prediction. Outside the plan's span this raises ValueError."""
@@ -72,8 +76,6 @@ class Solution:
             "nlp_solves",
             "solve_ms",
         ]
-        values = {
-            key: getattr(self, key)
-            for key in [*keys, "tube_mesh", "tube", "iterations", "lipschitz", "cost_error", "warning"]
-        }
+        keys += ["tube_mesh", "tube", "iterations", "lipschitz", "cost_error", "warning"]
+        values = {key: getattr(self, key) for key in keys + ["gain_mesh", "gains"] * bool(len(self.gains))}
         return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()}

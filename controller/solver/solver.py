@@ -12,11 +12,12 @@ import numpy as np
 from ...shared.clock import to_seconds
 from ...shared.errors import EtmpcError, InputError
 from ...shared.scenario.setup import Setup
-from ...shared.spline import Spline
+from ...shared.spline import INSTANT, Spline
 from ..codegen.build import Progress, build
 from ..codegen.model_code import Sizes, model_code
 from ..codegen.schemes import SCHEMES
 from . import binding
+from .committed import Committed
 from .reasons import INVALID_REQUEST, OUT_OF_MEMORY, caveat_of, cost_warning, explain, standing_reason
 from .settings import proved_ranges, settings_of
 from .solution import Array, Solution
@@ -43,6 +44,11 @@ class Solver:
                 f"{setup.path}: bounds.parameters and bounds.leeway need dynamics with an enclosure, and these use "
                 f"{' and '.join(sorted(code.enclosures.opaque))}. Count the parameters' effect in bounds.disturbance."
             )
+        if code.enclosures.opaque and setup.scenario.feedback.enabled:
+            raise InputError(
+                f"{setup.path}: feedback.enabled needs dynamics with an enclosure, and these use "
+                f"{' and '.join(sorted(code.enclosures.opaque))}. Write a table with model.table, or set it false."
+            )
         self.covers_holding = setup.scenario.plant.hold and not code.enclosures.opaque
         self._library = binding.load(build(code, setup.problem.name, progress))
         self._standing_reason = standing_reason(setup, code)
@@ -61,6 +67,8 @@ class Solver:
         self._input: Any = (ctypes.c_double * (self.most_pieces * code.sizes.nu * code.sizes.ns))()
         self._applied: Any = (ctypes.c_double * len(setup.problem.inputs))()
         self._input_steps: Any = (ctypes.c_double * code.sizes.nu)()
+        self._has_feedback = setup.scenario.feedback.enabled
+        self._law: tuple[Array, Array] | None = None
         arrays = ("measurement", "mesh", "input", "applied", "input_steps")
         addresses = {name: ctypes.addressof(getattr(self, f"_{name}")) for name in arrays}
         self._request = binding.Request(**addresses)
@@ -98,11 +106,14 @@ class Solver:
         committed: Spline | None = None,
         time_limit: float = math.inf,
         parameters: Mapping[str, float] | None = None,
+        feedback: Committed | bool = True,
     ) -> Solution:
         """From a measurement at plant time t. `committed` is the input over the delay, with its origin at t.
         With no delay it gives the input at t, which by default is the fallback.
 
         `parameters` are live values: each overrides its schedule, and is held over the plan.
+
+        `feedback` says whether the plant applies gains, or else is the law by which it does so over the delay.
         """
         started = time.perf_counter()
         request = self._request
@@ -113,6 +124,8 @@ class Solver:
         elif self._code.sizes.ncontinuous:
             self._applied[:] = [u[0] for u in committed.coefficients[0]] if committed else self.setup.fallback_input
         request.parameters = self._set_live(parameters) if parameters else None
+        if self._has_feedback:
+            self._set_feedback(feedback)
         if status := self._library.etmpc_update(self._handle, request):
             raise NoPlanError(OUT_OF_MEMORY if status == binding.Status.OUT_OF_MEMORY else INVALID_REQUEST)
         result, reason = self._result, self._standing_reason
@@ -120,9 +133,9 @@ class Solver:
             reason = explain(result, self.setup, self._code, self._delay)
             if verdict == binding.Verdict.NO_PLAN:
                 raise NoPlanError(reason)
-        mesh, state, input_, eta, tube_mesh, tube, backoff = self._views
+        mesh, state, input_, eta, tube_mesh, tube, backoff, gain_mesh, gains = self._views
         count, cells = result.segments, result.cells
-        return Solution(
+        solution = Solution(
             not reason,
             reason,
             result.cost,
@@ -145,6 +158,11 @@ class Solver:
             None if math.isnan(result.cost_error) else result.cost_error,
             "" if reason and not result.converged else cost_warning(result, self.setup),
         )
+        if stretches := result.stretches:
+            lasting = np.diff(gain_mesh[: stretches + 1]) > INSTANT
+            solution.gain_mesh = np.append(gain_mesh[0], gain_mesh[1 : stretches + 1][lasting])
+            solution.gains = gains[:stretches][lasting]
+        return solution
 
     def profile(self) -> dict[str, float]:
         """The seconds that the last update spent in each phase of the C code."""
@@ -156,6 +174,15 @@ class Solver:
         for name, value in parameters.items():
             self._parameters[self._parameter_places[name]] = value
         return ctypes.addressof(self._parameters)
+
+    def _set_feedback(self, feedback: Committed | bool) -> None:
+        request = self._request
+        request.corrects, request.gains, request.reference = bool(feedback), None, None
+        if not isinstance(feedback, bool) and request.pieces:
+            width = self._code.sizes.ns + 1
+            reference = [[p + [0.0] * (width - len(p)) for p in piece] for piece in feedback.reference]
+            self._law = np.array(feedback.gains, dtype=float), np.array(reference, dtype=float)
+            request.gains, request.reference = (array.ctypes.data for array in self._law)
 
     def _commit(self, committed: Spline) -> None:
         self._request.pieces = pieces = len(committed.coefficients)
@@ -184,6 +211,8 @@ def _views(result: binding.Result, sizes: Sizes, inputs: int) -> list[Array]:
         view("tube_mesh", cells + 1),
         view("tube", cells, 2),
         view("backoff", segments, sizes.na + sizes.ng),
+        view("gain_mesh", binding.MOST_STRETCHES + 1),
+        view("gains", binding.MOST_STRETCHES, sizes.nu, sizes.nx),
     ]
 
 

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from ...controller.codegen.build import Progress
-from ...controller.role import committed_input
+from ...controller.solver.committed import committed_input
 from ...controller.solver.solution import Array, Solution
 from ...controller.solver.solver import NoPlanError, Solver
 from ...shared.clock import to_ns, to_seconds

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from ...shared.clock import to_seconds
 from ...shared.estimate import Piece
 from ...shared.norms import Norm
-from ...shared.protocol.wire import Plan
+from ...shared.protocol.wire import Law, Plan, Ready
 from ...shared.spline import INSTANT, Spline
+from .feedback import Correction, correction_at, law_over
 from .lapses import Cause, Lapse
 
 
@@ -48,6 +49,7 @@ class Actuator:
     def __init__(self, fallback: list[float]) -> None:
         self.fallback = fallback
         self.plans: list[Accepted] = []
+        self._correction: Correction | None = None
         self._changed = 0  # a request from before this time did not know the input that followed it
         self._announced = (-1, -1)  # unless it told of that change: its time, and the change's
 
@@ -62,6 +64,7 @@ class Actuator:
             return None
         late = earliest > plan.takeover
         known = self._changed <= plan.t or self._announced == (plan.t, self._changed)
+        known &= bool(plan.gains) or not (before and before.plan.gains and before.end > plan.t)
         flaw = Lapse(Cause.LATE) if late else None if known else Lapse(Cause.OVERTAKEN)
         number = before.number + 1 if before else 1
         start = max(earliest, plan.takeover, before.start if before else 0)
@@ -92,6 +95,18 @@ class Actuator:
                 coefficients.append(polynomials)
         return Spline(start, mesh, coefficients) if coefficients else None
 
+    def correct(self, t: int, y: list[float], ready: Ready) -> None:
+        """Call it at each sample."""
+        acting = self.acting(t)
+        self._correction = correction_at(t, y, acting.plan, ready) if acting else None
+
+    def law(self, start: int, end: int, period: int) -> Law | None:
+        """The feedback that goes with `commit`. Before a takeover, that has this sample's correction in it already."""
+        acting, newest = self.acting(start), self.newest
+        if newest and newest.start > start:
+            return law_over(newest.plan, start, end, start + period // 2)
+        return law_over(acting.plan, start, end, start) if acting else None
+
     def forget_before(self, t: int) -> None:
         while len(self.plans) > 1 and self.plans[1].start <= t:
             del self.plans[0]
@@ -106,7 +121,9 @@ class Actuator:
         return None
 
     def input_at(self, t: int) -> list[float]:
-        acting = self.acting(t)
+        acting, correction = self.acting(t), self._correction
+        if acting and correction and correction.plan is acting.plan and t < correction.end:
+            return correction.at(t)
         return acting.plan.input.at(t) if acting else list(self.fallback)
 
     def spans(self, start: int, end: int) -> Iterator[tuple[int, int, Accepted | None]]:
@@ -121,10 +138,13 @@ class Actuator:
             start = stop
 
     def pieces(self, start: int, end: int) -> Iterator[Piece]:
+        correction = self._correction
         for a, b, acting in self.spans(start, end):
-            spline = acting.plan.input if acting else Spline(a, [0.0, 1.0], [[[u] for u in self.fallback]])
-            for k, first, last in spline.pieces(spline.since_origin(a), spline.since_origin(b)):
-                yield last - first, spline.stretched(k, first, last)
+            if acting and correction and correction.plan is acting.plan:
+                for piece in _pieces(acting.plan.input, a, min(b, correction.end)):
+                    yield from correction.added_to(*piece)
+                a = max(a, correction.end)
+            yield from _pieces(acting.plan.input if acting else Spline(a, [0, 1], [[[u] for u in self.fallback]]), a, b)
 
     def applied(self, start: int, end: int, held: int) -> Iterable[Piece]:
         """What the plant is given between two samples. `held` is the sample period if it holds the mean, else 0."""
@@ -139,3 +159,8 @@ class Actuator:
             for i, polynomial in enumerate(polynomials):
                 total[i] += h * sum(c / (j + 1) for j, c in enumerate(polynomial))
         return [value / duration for value in total]
+
+
+def _pieces(spline: Spline, start: int, end: int) -> Iterator[Piece]:
+    for k, first, last in spline.pieces(spline.since_origin(start), spline.since_origin(end)):
+        yield last - first, spline.stretched(k, first, last)

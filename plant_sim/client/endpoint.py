@@ -28,6 +28,7 @@ from ...shared.protocol.wire import (
 )
 from ...shared.records import Falsified, PlanTaken, Sample
 from .actuator import Accepted, Actuator
+from .feedback import law_over
 from .holding import Holding
 from .lapses import Cause, Lapse, Reporter
 from .pace import TOLERANCE, Pace, is_on_grid
@@ -108,6 +109,7 @@ class Endpoint:
         if self.sensors:
             self._heed_sensors(self.sensors, sample, readings)
         acting = self.actuator.acting(t)
+        self.actuator.correct(t, y, self.ready)
         self._check_surroundings(t, now, acting)
         self._compare(sample, acting)
         lapse = self.lapse(t)
@@ -175,7 +177,7 @@ class Endpoint:
         return found._replace(pace=self.pace.trouble(t))
 
     def _certified_span(self, acting: Accepted | None) -> tuple[int, int]:
-        if acting is None or not acting.plan.certified or self.peers.alone:
+        if acting is None or not acting.plan.certified or (self.peers.alone and not acting.plan.gains):
             return 0, 0
         return self._doubted_until, acting.tube_end
 
@@ -243,7 +245,12 @@ class Endpoint:
             silent = self.peers.alone
             self._log({"event": "monitor", "run": self.ready.run, "t": t, "silent": silent, "warning": _at(t, news)})
         monitored = acting is not None and self.ready.mode == "etc" and not (self._off_grid or self.pace.trouble(t))
-        if acting and monitored and not acting.plan.hold and not is_on_grid(t, acting.plan.t, self.ready.sample_period):
+        if (
+            acting
+            and monitored
+            and not (acting.plan.hold or acting.plan.gains)
+            and not is_on_grid(t, acting.plan.t, self.ready.sample_period)
+        ):
             self._off_grid = True
             self.warn(
                 f"the samples jitter or drift by more than the tolerance, {TOLERANCE:.0%} of plant.sample_period, so "
@@ -263,10 +270,11 @@ class Endpoint:
         return self._header | own | self.live.keys()
 
     def _measurement(self, sample: Sample, acting: Accepted | None, certified: bool) -> Measurement:
-        t, newest = sample.t, self.actuator.newest
+        t, end, newest = sample.t, sample.t + self.ready.latency_budget, self.actuator.newest
         return Measurement(
             **self._content(sample),
-            input=acting.plan.input.part(t, t + self.ready.latency_budget) if acting else None,
+            input=acting.plan.input.part(t, end) if acting else None,
+            law=(acting and law_over(acting.plan, t, end, t)) if self.ready.feedback else UNSET,
             plan=acting.plan.plan if acting else 0,
             pending=newest.plan.plan if newest and newest.start > t else 0,
             refresh=acting is not None and acting.is_used_up,
@@ -286,7 +294,8 @@ class Endpoint:
             return None
         self.peers.plan_wanted(t)
         committed = self.actuator.commit(t, t + timing.latency_budget)
-        return self._asking.ask(Request(**self._content(sample), input=committed), cause, now)
+        law = self.actuator.law(t, t + timing.latency_budget, timing.sample_period) if self.ready.feedback else UNSET
+        return self._asking.ask(Request(**self._content(sample), input=committed, law=law), cause, now)
 
     def _cause_to_ask(self, t: int, accepted: Accepted | None) -> str:
         asked = self._asking.request
@@ -298,6 +307,7 @@ class Endpoint:
         if accepted.is_used_up or (asked and plan.t < asked.t):
             return "refresh"
         slack = 0 if plan.ack_window else max(plan.valid_until - self.ready.latency_budget - plan.next_request, 0)
+        slack = min(slack, self.ready.timing.slack) if plan.gains else slack
         return "schedule" if t + self.pace.longest_gap > plan.t + plan.least_interval + slack else ""
 
     def _compare(self, sample: Sample, acting: Accepted | None) -> None:

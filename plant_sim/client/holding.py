@@ -1,4 +1,4 @@
-"""What a plan that allows for a held input assumes of the samples. Times are plant times in ns."""
+"""What a plan that allows for a held input, or for feedback, assumes of the samples. Times are plant times in ns."""
 
 from collections import deque
 
@@ -37,9 +37,10 @@ class Holding:
                 acting.cut = acting.cut or (t, Lapse(Cause.SHARED_SAMPLE))
 
     def _check(self, accepted: Accepted, index: int, period: int) -> None:
-        if not accepted.plan.hold or accepted.cut or index == 0:
+        tolerance = accepted.plan.hold or accepted.plan.sampling
+        if not tolerance or accepted.cut or index == 0:
             return
-        (jitter, drift), before, t = accepted.plan.hold, self._times[index - 1], self._times[index]
+        (jitter, drift), before, t = tolerance, self._times[index - 1], self._times[index]
         age = t - accepted.plan.t
         off_grid, off_period = abs((age + period // 2) % period - period // 2), abs(t - before - period)
         if off_grid > jitter + drift * age or off_period > jitter + drift * period:

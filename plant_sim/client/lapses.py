@@ -18,7 +18,7 @@ class Cause(Enum):
     LATE = "the plan came after its takeover. Raise network.latency_budget."
     OVERTAKEN = "the input before the plan's takeover was not the one that it assumed."
     INPUT_MISSED = "the planned input was not applied for a while."
-    IRREGULAR = "a sample came {detail} s off its time, more than the held input's tube allows. Raise plant.jitter."
+    IRREGULAR = "a sample came {detail} s off its time, more than the tube allows. Raise plant.jitter."
     SHARED_SAMPLE = "the input that is held over this sample is partly not that of a certified plan."
     NOT_COVERED = "the parameter {detail} has changed, and the acting plan does not cover its new value."
     LEAP = (

@@ -76,7 +76,7 @@ class Peers:
         if not self.alone:
             return "the monitor is back" if self.ready.mode == "etc" else "the monitor is no longer needed"
         news = "cannot reach the controller" if self._cut_off else "is silent"
-        return f"the monitor {news}: the plant asks for its own plans, uncertified"
+        return f"the monitor {news}: the plant asks for its own plans" + ", uncertified" * (not self.ready.feedback)
 
     def lapse(self) -> Lapse | None:
         """What is wrong with them, if anything."""

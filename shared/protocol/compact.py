@@ -19,8 +19,8 @@ from .wire import VERSION, BadMessage, Id, Message, Plan, Prediction, Ready, Req
 
 COMPACT_VERSION: Literal[2] = 2
 ROUNDING_SHARE = 0.9  # of the precision; the rest is for the gaps that joining segments closes
-FINEST = 60  # bits
-_CERTIFIED, _JOINED = 1, 2
+COARSEST, FINEST = 8, 60  # bits: how far the precision is below the threshold
+_CERTIFIED, _JOINED, _CORRECTED = 1, 2, 4
 _Kind = TypeVar("_Kind", bound=Message)
 
 
@@ -56,7 +56,7 @@ _HEADER = {"v", "run", "model", "t"}
 _OF_REQUEST = _HEADER | {"y", "input", "config", "compact"}
 _OF_PREDICTION = _HEADER | {"plan", "takeover", "next_request", "least_interval", "certified", "state", "tube"}
 _OF_PREDICTION |= set(Trigger.__struct_fields__)
-_OF_PLAN = _OF_PREDICTION | {"input", "valid_until", "ack_window"}
+_OF_PLAN = _OF_PREDICTION | {"input", "valid_until", "ack_window", "gains"}
 _decode = msgspec.msgpack.Decoder(Packed).decode
 
 
@@ -94,7 +94,7 @@ def pack_replies(plan: Plan, rounded: Rounded, ready: Ready, reads: Reads) -> tu
     """The plan and the prediction. Raises OutOfRange."""
     mesh, config = plan.state.mesh, ready.config or 0
     ratios, out = length_ratios(mesh), Writer()
-    flags = _CERTIFIED * plan.certified + _JOINED * rounded.joined
+    flags = _CERTIFIED * plan.certified + _JOINED * rounded.joined + _CORRECTED * bool(plan.gains)
     out.unsigned(flags, plan.plan, plan.next_request - plan.t, plan.least_interval, rounded.bits)
     out.unsigned(len(ratios), len(rounded.state[0][0]))
     out.floats += mesh[1:]
@@ -105,6 +105,10 @@ def pack_replies(plan: Plan, rounded: Rounded, ready: Ready, reads: Reads) -> tu
     _put_tube(out, rounded.tube)
     out.unsigned(plan.valid_until - plan.t, plan.ack_window, len(mesh) - len(plan.input.mesh))
     _put_input(out, plan.input)
+    if plan.gains:
+        out.unsigned(len(plan.gains.coefficients))
+        out.floats += plan.gains.mesh[1:-1]
+        _put_input(out, plan.gains)
     only_of_plan = set(Plan.__struct_fields__) - set(Prediction.__struct_fields__)
     return (
         _packed("plan", plan, config, out, _OF_PLAN | (set() if plan.reason else {"reason"})),
@@ -210,4 +214,8 @@ def _get_reply(source: Reader, packed: Packed, header: dict[str, Any], ready: Re
         return _built(Prediction, {"reason": ""}, packed, fields)
     valid_for, fields["ack_window"], first = source.unsigned(3)
     fields |= {"valid_until": t + valid_for, "input": _get_input(source, t, mesh[first:], len(ready.inputs))}
+    if flags & _CORRECTED:
+        (stretches,) = source.unsigned(1)
+        nodes = [mesh[first], *source.floats(max(stretches - 1, 0)), mesh[-1]]
+        fields["gains"] = _get_input(source, t, nodes, len(ready.inputs) * len(ready.states))
     return _built(Plan, {"reason": ""}, packed, fields)

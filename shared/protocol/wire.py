@@ -89,6 +89,8 @@ class Ready(Message):
     """The estimate's error that plans allow for: of each state, and then of each drifting parameter."""
     estimator: Id | UnsetType = UNSET
     """Stands for that, and for the declared bounds. A plant that keeps to them says so in every sample."""
+    feedback: bool | UnsetType = UNSET
+    """Plans carry gains, for a plant that sends `law`."""
 
     def aligned(self, y: list[float], prediction: list[float]) -> list[float]:
         """The measurement, moved by the whole periods that bring it nearest to the prediction."""
@@ -104,6 +106,13 @@ class Ready(Message):
         return Timing(self.sample_period, self.latency_budget)
 
 
+class Law(msgspec.Struct, gc=False):
+    """The parts of a plan's `state` and `gains` that cover the latency budget."""
+
+    state: Spline
+    gains: Spline
+
+
 class Request(Message):
     """`input` is the part of the acting plan that covers the latency budget; `fallback` acts where it does not."""
 
@@ -115,6 +124,8 @@ class Request(Message):
     changes: dict[str, Id] | UnsetType = UNSET
     compact: Annotated[int, msgspec.Meta(ge=0, lt=128)] | UnsetType = UNSET
     estimator: Id | UnsetType = UNSET
+    law: Law | None | UnsetType = UNSET
+    """The feedback that acts beside `input`. A plant that can apply gains gives it, even as None."""
 
 
 class Measurement(Message):
@@ -131,6 +142,7 @@ class Measurement(Message):
     changes: dict[str, Id] | UnsetType = UNSET
     compact: Annotated[int, msgspec.Meta(ge=0, lt=128)] | UnsetType = UNSET
     estimator: Id | UnsetType = UNSET
+    law: Law | None | UnsetType = UNSET
 
 
 class Ack(Message):
@@ -172,6 +184,10 @@ class Plan(Prediction, kw_only=True):
     ack_window: Time
     hold: tuple[Time, Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
     """If it allows for a held input: two samples t apart must be within hold[0] + hold[1] * t of whole periods."""
+    gains: Spline | UnsetType = UNSET
+    """Constant on each segment. Its variables are each input's gains on the states, an input at a time."""
+    sampling: tuple[Time, Annotated[float, msgspec.Meta(ge=0)]] | UnsetType = UNSET
+    """That same tolerance, in a plan that has gains and no `hold`."""
 
 
 class Bye(Message):
@@ -320,6 +336,12 @@ def check_sample(
         _require(message.input.covers(message.t, _SINGLE_PRECISION), "malformed", "input.mesh")
 
 
+def check_law(law: Law, t: int, ready: Ready) -> None:
+    check_spline("law.state", law.state, len(ready.states))
+    check_spline("law.gains", law.gains, len(ready.inputs) * len(ready.states), most_coefficients=1)
+    _require(law.state.covers(t, _SINGLE_PRECISION), "malformed", "law.state.mesh")
+
+
 def check_prediction(message: Prediction, ready: Ready) -> None:
     _check_trigger(message, ready)
     check_spline("state", message.state, len(ready.states))
@@ -336,6 +358,10 @@ def check_plan(plan: Plan, ready: Ready) -> None:
     check_prediction(plan, ready)
     check_spline("input", plan.input, len(ready.inputs), most_coefficients=3)
     _require(plan.input.covers(plan.takeover) and plan.state.covers(plan.input.end), "malformed", "input.mesh")
+    if plan.gains:
+        check_spline("gains", plan.gains, len(ready.inputs) * len(ready.states), most_coefficients=1)
+        _require(plan.gains.covers(plan.takeover) and plan.gains.covers(plan.input.end), "malformed", "gains.mesh")
+        _require(plan.hold or plan.sampling, "malformed", "sampling")
     for segment in plan.input.coefficients:
         for polynomial, lower, upper in zip(segment, ready.input_lower, ready.input_upper, strict=True):
             reach = sum(map(abs, polynomial[1:]))

@@ -18,6 +18,8 @@ _LEFT_OUT = {
     "bounds.noise": 0.0,
     "bounds.initial": 0.0,
     "bounds.estimate": None,
+    "feedback.state_weights": None,
+    "feedback.input_weights": None,
     "trigger.weights": 1.0,
     "solver.tolerance": TOLERANCE,
 }
@@ -29,7 +31,8 @@ TABLE_KEYS = (*PARAMETER_KEYS, "estimator.interval")
 def variables_of(key: str, problem: "Problem") -> tuple[str, tuple["Variable", ...]]:
     if key == "bounds.noise" and problem.outputs:
         return "output", problem.outputs
-    return ("input", problem.inputs) if key == "plant.fallback_input" else ("state", problem.states)
+    of_inputs = key in ("plant.fallback_input", "feedback.input_weights")
+    return ("input", problem.inputs) if of_inputs else ("state", problem.states)
 
 
 def as_list(key: str, given: Any, changes: Mapping[str, Any], problem: "Problem") -> list[Any]:

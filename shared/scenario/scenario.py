@@ -132,6 +132,12 @@ class Estimator(Section):
     interval: dict[str, Span] = {}
 
 
+class Feedback(Section):
+    enabled: bool = False
+    state_weights: list[Positive] | None = None
+    input_weights: list[Annotated[Number, Field(gt=0)]] | None = None
+
+
 class Trigger(Section):
     mode: Annotated[Literal["etc", "stc", "periodic"], _Word] = "etc"
     threshold: Positive | None = None
@@ -176,6 +182,7 @@ class Scenario(Section):
     plant: Plant
     bounds: Bounds = Bounds()
     estimator: Estimator = Estimator()
+    feedback: Feedback = Feedback()
     trigger: Trigger = Trigger()
     solver: Solver
     network: Network = Network()

@@ -230,6 +230,7 @@ def _checked(setup: Setup, file: ScenarioFile) -> Setup:
     check_sensing(setup.scenario, setup.problem, file)
     _check_estimate(setup, file)
     _check_threshold(setup, file)
+    _check_feedback(setup, file)
     return setup
 
 
@@ -290,6 +291,27 @@ def _check_threshold(setup: Setup, file: ScenarioFile) -> None:
             f"well above that, to {10 * setup.noise:.2g} or more, or lower bounds.noise."
             + " With outputs, the noise is the estimate's error, bounds.estimate."
             * bool(setup.problem.outputs),
+        )
+
+
+def _check_feedback(setup: Setup, file: ScenarioFile) -> None:
+    scenario, inputs = setup.scenario, setup.problem.inputs
+    if not scenario.feedback.enabled:
+        return
+    weights = scenario.feedback.input_weights or [1.0] * len(inputs)
+    wanted = [u for u, weight in zip(inputs, weights, strict=True) if weight < math.inf]
+    if not wanted:
+        raise file.error("feedback.enabled", "there is no input to correct. Give one a finite weight, or set it false.")
+    if not (scenario.plant.hold and scenario.budget_ns) and all(u.max_rate for u in wanted):
+        raise file.error(
+            "feedback.enabled",
+            f"a correction is a step, which the max_rate of {wanted[0].name} allows only if it is held. Set "
+            "plant.hold = true, and network.latency_budget above 0.",
+        )
+    if scenario.budget_ns > limits.CORRECTED_DELAY * scenario.sample_ns:
+        raise file.error(
+            "feedback.enabled",
+            f"network.latency_budget is over {limits.CORRECTED_DELAY} samples. Cut it, or lengthen plant.sample_period.",
         )
 
 

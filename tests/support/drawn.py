@@ -63,6 +63,43 @@ def draw(seed):
     }
 
 
+def draw_real(seed):
+    """Such a plant as a rig has it: boxes, uncertain parameters and a held input, with slow samples too."""
+    keys, random = draw(seed), np.random.default_rng([seed, 1])
+    threshold = keys["threshold"] / max(keys["weights"])
+    period = float(random.choice([0.005, 0.02, 0.05, keys["horizon"] / 8]))
+    slow = min(1, 0.02 / period)
+    ranges = {name: slow * threshold * random.uniform(0, 0.5) for name in random.choice(["a0", "a4", "wave", "mix"], 2)}
+    keys |= {
+        "sample_period": period,
+        "latency_budget": period * float(random.choice([0, 0.4, 1, 2] if slow == 1 else [0, 0.4, 1])),
+        "period": max(keys["period"], period),
+        "hold": bool(random.random() < 0.8),
+        "noise": (threshold * random.uniform(0, 0.06, 3)).tolist(),
+        "disturbance": (slow * threshold * random.uniform(0, 1, 3) * (random.random(3) < 0.8)).tolist(),
+        "bounds.parameters": {str(name): size for name, size in ranges.items()},
+        "schedule": "tube",
+        "lipschitz": None,
+    }
+    if random.random() < 0.5:  # otherwise the adversary switches them
+        keys["plant.parameters"] = {
+            str(name): keys["parameters"][name] + size * float(random.choice([-1, 1])) for name, size in ranges.items()
+        }
+    return keys
+
+
+def draw_corrected(seed):
+    """With feedback, on a network that loses messages and fails for a while."""
+    keys, random = draw_real(seed), np.random.default_rng([seed, 2])
+    start = random.uniform(0.3, 1.8)
+    return keys | {
+        "feedback.enabled": True,
+        "network.loss": float(random.choice([0, 0.05, 0.2])),
+        "network.outages": [[start, start + random.uniform(0.1, 0.5)]],
+        "network.encoding": str(random.choice(["compact", "plain"])),
+    }
+
+
 def breaches(loop):
     trigger, found = loop.setup.scenario.trigger, []
     if not np.all(loop.error[loop.certified] <= loop.tube[loop.certified]):
@@ -71,10 +108,16 @@ def breaches(loop):
         found.append("crossed a constraint")
     if loop.falsified:
         found.append("called true bounds false")
-    if trigger.mode == "stc" and np.any(loop.measured_error[loop.certified] >= trigger.threshold):
+    promised = trigger.mode == "stc" and not loop.setup.scenario.feedback.enabled
+    if promised and np.any(loop.measured_error[loop.certified] >= trigger.threshold):
         found.append("reached the threshold")
     causes = {request["t"]: request["cause"] for request in loop.requests}
+    lossless = not (loop.setup.scenario.network.loss or loop.setup.scenario.network.outages)
     for plan, following in zip(loop.plans, loop.plans[1:], strict=False):
-        if causes[following["t"]] == "event" and following["t"] - plan["t"] < round(plan["least_interval"] * 1e9):
+        if (
+            causes[following["t"]] == "event"
+            and lossless
+            and following["t"] - plan["t"] < round(plan["least_interval"] * 1e9)
+        ):
             found.append("an event came too soon")
     return found

@@ -9,6 +9,7 @@
 /* Tuning: a monitored tube is not worth its back-off where it is this many times the judged set along a constraint, or
  * fills this share of a two-sided one's range. */
 static const double TOO_WIDE = 8, TOO_FULL = 0.25;
+static const double CLEARLY_GROWN = 1.5; /* tuning, of a corrected tube up to the earliest renewal */
 
 /* Of a period: a sample may be this far from its time before the client warns. */
 static const double OFF_GRID = 0.1;
@@ -107,12 +108,28 @@ static void cover_corrected(const Claim *claim, Certificate *certificate)
         certificate_shorten(claim, certificate, tube->end);
 }
 
+/* A corrected tube may level off above the threshold, and a fresh plan would not bring it lower. Its plan then lasts
+ * until it has clearly grown. */
+static double allowed_under_feedback(const Claim *claim, const Certificate *certificate)
+{
+    const Timing *timing = &claim->problem->timing;
+    const Tube *tube = &certificate->tube;
+    double level = 0;
+    int c = 0;
+    for (; c < tube->cells && tube->cell[c].t < certificate_earliest_renewal(timing); c++)
+        level = greater(level, CLEARLY_GROWN * line_top(tube->cell[c].line[NORM]));
+    while (c < tube->cells && line_top(tube->cell[c].line[NORM]) <= level)
+        c++;
+    return greater(certificate->bounds[ETMPC_BOUND_TUBE], c < tube->cells ? tube->cell[c].t : tube->end);
+}
+
 /* A declared constant proves nothing, so a bound that rests on one gives way to the tube's crossing. Finding the bound
  * has grown the tube at least as far. */
 double certificate_allowed(const Claim *claim, const Certificate *certificate)
 {
-    const double bound =
-        certificate->bounds[claim->trajectory->law.count ? ETMPC_BOUND_TUBE : claim->problem->timing.schedule];
+    if (claim->trajectory->law.count > 0)
+        return allowed_under_feedback(claim, certificate);
+    const double bound = certificate->bounds[claim->problem->timing.schedule];
     return isnan(claim->uncertainty->lipschitz) ? bound : lesser(certificate->tube.crossing, bound);
 }
 

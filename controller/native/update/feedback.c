@@ -28,7 +28,8 @@ static void take_weights(const double *given, bool as_is, int n, double *weights
         weights[i] = as_is || largest == 0 ? given[i] : given[i] / largest;
 }
 
-/* A correction is a step, which an input with a rate limit may take only if it is held. */
+/* A correction is a step, which an input with a rate limit may take only if it is held. With no delay, a request
+ * does not say what correction the plan must start from. */
 void feedback_init(Feedback *feedback, const EtmpcSettings *settings, const Problem *problem, const Variables *whole)
 {
     GainDesign *usual = &feedback->usual;
@@ -44,7 +45,7 @@ void feedback_init(Feedback *feedback, const EtmpcSettings *settings, const Prob
     take_weights(settings->state_weights, feedback->is_given, NX, usual->state_weight);
     take_weights(settings->input_weights, feedback->is_given, NU, usual->input_weight);
     for (int u = 0; u < NU; u++)
-        if (has_rate_limit(u) && !settings->hold)
+        if (has_rate_limit(u) && !(settings->hold && settings->delay > 0))
             usual->input_weight[u] = INFINITY;
 }
 
