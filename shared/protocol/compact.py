@@ -14,7 +14,7 @@ from ..clock import to_seconds
 from ..norms import Norm, length
 from ..spline import Spline
 from . import wire
-from .packing import Curve, OutOfRange, Reader, Writer, length_ratios
+from .packing import Curve, OutOfRange, Reader, Writer, as_signed, length_ratios
 from .wire import VERSION, BadMessage, Id, Message, Plan, Prediction, Ready, Request, Time, Trigger
 
 COMPACT_VERSION: Literal[2] = 2
@@ -97,7 +97,7 @@ def pack_replies(plan: Plan, rounded: Rounded, ready: Ready, reads: Reads) -> tu
     flags = _CERTIFIED * plan.certified + _JOINED * rounded.joined + _CORRECTED * bool(plan.gains)
     out.unsigned(flags, plan.plan, plan.next_request - plan.t, plan.least_interval, rounded.bits)
     out.unsigned(len(ratios), len(rounded.state[0][0]))
-    out.floats += mesh[1:]
+    out.nodes(mesh)
     for curve in rounded.state:
         out.curve(curve, ratios, rounded.joined)
     for_monitor = out.copy()
@@ -186,7 +186,7 @@ def _get_request(source: Reader, packed: Packed, header: dict[str, Any], ready: 
     y, (reads, segments), committed = source.floats(len(ready.states)), source.unsigned(2), None
     if segments:
         (age,) = source.unsigned(1)
-        origin = packed.t - (~(age >> 1) if age & 1 else age >> 1)
+        origin = packed.t - as_signed(age)
         committed = _get_input(source, origin, source.floats(segments + 1), len(ready.inputs))
     fields = header | {"y": y, "input": committed, "config": packed.config, "compact": reads}
     return _built(Request, {"fallback": ready.fallback}, packed, fields)
@@ -196,7 +196,7 @@ def _get_reply(source: Reader, packed: Packed, header: dict[str, Any], ready: Re
     t, (flags, plan, next_request, least_interval, bits, segments, size) = packed.t, source.unsigned(7)
     if not (1 <= bits <= FINEST and 2 <= size <= 4):
         raise OutOfRange
-    mesh = [0.0, *source.floats(segments)]
+    mesh = source.nodes(0.0, segments)
     ratios, unit = length_ratios(mesh), precision(trigger, bits)
     curves = [source.curve(ratios, size, bool(flags & _JOINED), step) for step in steps(trigger, bits)]
     fields = header | msgspec.structs.asdict(trigger)

@@ -15,6 +15,8 @@ LARGEST = 2**46  # steps: sums of a few are still exact in a double
 _LONGEST_VARINT = 63  # bits
 _EXPONENTS = 200  # of an exact curve's step, either way
 _UNPACKED = 0  # in place of an exponent
+_RATIOS = 16  # powers of two, about 1, by which a segment may be longer than the one before
+_MOST_ULPS = 2**16
 
 
 class OutOfRange(ValueError):
@@ -47,7 +49,14 @@ class Writer:
             put(value)
 
     def signed(self, values: Iterable[int]) -> None:
-        self.unsigned(*[2 * value if value >= 0 else -2 * value - 1 for value in values])
+        self.unsigned(*map(_natural, values))
+
+    def nodes(self, mesh: Sequence[float]) -> None:
+        """All but the first, with no loss. Refining halves segments, so most nodes follow from the two before."""
+        for k, node in enumerate(mesh[1:], 1):
+            code = _node_code(mesh[k - 2], mesh[k - 1], node) if k > 1 else _UNPACKED
+            self.unsigned(code)
+            self.floats += [node] * (code == _UNPACKED)
 
     def curve(self, curve: Curve, ratios: Sequence[float], joined: bool) -> None:
         """Each coefficient goes as its distance from the line through the two before it."""
@@ -104,10 +113,17 @@ class Reader:
             raise OutOfRange
         return self._integers[start : self._next_integer]
 
+    def nodes(self, first: float, count: int) -> list[float]:
+        """A mesh with so many nodes after the first."""
+        mesh = [first]
+        for code in self.unsigned(count):
+            mesh.append(_coded_node(mesh[max(len(mesh) - 2, 0)], mesh[-1], code) if code else self.floats(1)[0])
+        return mesh
+
     def curve(self, ratios: Sequence[float], size: int, joined: bool, step: float) -> Polynomials:
         """`size` is the number of coefficients on each segment."""
         count = len(ratios) * size - joined * (len(ratios) - 1)
-        misses = iter([~(value >> 1) if value & 1 else value >> 1 for value in self.unsigned(count)])
+        misses = map(as_signed, self.unsigned(count))
         polynomials, last, slope = [], 0, 0
         for k, ratio in enumerate(ratios):
             last += 0 if joined and k else next(misses)
@@ -134,6 +150,30 @@ def length_ratios(mesh: Sequence[float]) -> list[float]:
     if not (lengths and all(0 < h < math.inf for h in lengths)):
         raise OutOfRange
     return [0.0, *(after / before for before, after in pairwise(lengths))]
+
+
+def _node_code(before: float, last: float, node: float) -> int:
+    if not (before < last < node < math.inf):
+        return _UNPACKED
+    power = min(max(round(math.log2(node - last) - math.log2(last - before)) + _RATIOS // 2, 0), _RATIOS - 1)
+    foreseen = _coded_node(before, last, 1 + power)
+    ulps = (node - foreseen) / math.ulp(foreseen)
+    code = 1 + power + _RATIOS * _natural(round(ulps)) if abs(ulps) < _MOST_ULPS else _UNPACKED
+    return code if code and _coded_node(before, last, code) == node else _UNPACKED
+
+
+def _coded_node(before: float, last: float, code: int) -> float:
+    ulps, power = divmod(code - 1, _RATIOS)
+    foreseen = last + (last - before) * 2.0 ** (power - _RATIOS // 2)
+    return foreseen + as_signed(ulps) * math.ulp(foreseen)
+
+
+def _natural(value: int) -> int:
+    return 2 * value if value >= 0 else -2 * value - 1
+
+
+def as_signed(value: int) -> int:
+    return ~(value >> 1) if value & 1 else value >> 1
 
 
 def _rescaled(slope: int, ratio: float) -> int:

@@ -2,16 +2,16 @@
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import casadi as ca
 import numpy as np
 
+from ..model.problem import Problem
 from .forecast import Array, Filter, Linearised
+from .scenario import Scenario
+from .signals import Signals
 from .sketch import sketch
-
-if TYPE_CHECKING:
-    from .sensing import Sensing
 
 _TOLERANCE = 3e-5  # of a rate's size: the residual that the estimator may leave
 _LEAST = 1e-9  # of a state's usual size
@@ -24,10 +24,33 @@ _CORNERS, _ROUNDS = 8, 2  # at which curvature and jumps are sampled
 _FINE_SENSOR = 1e-3  # of a state's usual size
 
 
+class Sensed(Protocol):
+    """What the forecast needs of `Sensing`, which describes each."""
+
+    scenario: Scenario
+    problem: Problem
+    signals: Signals
+    has_outputs: bool
+    drifting: list[str]
+    estimated: list[str]
+    varied: list[int]
+    every: list[int]
+    fallback: list[float]
+    absolute: list[float]
+    relative: list[float]
+    ranges: list[float]
+    start: list[float]
+    rates: list[float]
+    disturbance: list[float]
+    noise: list[float]
+    usual: list[float]
+    initial: list[float] | None
+
+
 class Forecast:
     """A point is a row of the states, the inputs, the time and the parameters."""
 
-    def __init__(self, sensing: "Sensing") -> None:
+    def __init__(self, sensing: Sensed) -> None:
         self._sensing, problem = sensing, sensing.problem
         self._n, self._m = len(problem.states), len(sensing.estimated)
         z, context = problem.dynamics.sx_in()

@@ -311,7 +311,7 @@ def _check_feedback(setup: Setup, file: ScenarioFile) -> None:
     if scenario.budget_ns > limits.CORRECTED_DELAY * scenario.sample_ns:
         raise file.error(
             "feedback.enabled",
-            f"network.latency_budget is over {limits.CORRECTED_DELAY} samples. Cut it, or lengthen plant.sample_period.",
+            f"network.latency_budget is over {limits.CORRECTED_DELAY} samples. Cut it, or sample more slowly.",
         )
 
 

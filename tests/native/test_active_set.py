@@ -7,11 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bare import call
-from plants import linear
+from lab import setup_of
+from plants import LINEAR
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.optimize import lsq_linear
 
 from etmpc.controller.codegen import acados, build
+from etmpc.controller.codegen.model_code import model_code
+from etmpc.controller.codegen.schemes import SCHEMES
 
 NX, NV, NROW, COUNT = 3, 6, 10, 3
 NW = NX + NV
@@ -20,7 +23,8 @@ NW = NX + NV
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
     folder = tmp_path_factory.mktemp("active-set")
-    for name, text in linear().code.files.items():
+    problem = setup_of(LINEAR, initial_state=[0] * NX, horizon=1).problem
+    for name, text in model_code(problem, SCHEMES["radau"]).files.items():  # it carries no input across a node
         (folder / name).write_text(text)
     includes = [f"-I{path}" for path in (folder, build.NATIVE, build.NATIVE / "include", *acados.INCLUDES)]
     sources = [Path(__file__).with_name("active_set_qp.c"), build.NATIVE / "acados/active_set.c", *acados.libraries()]

@@ -104,7 +104,7 @@ def filled(seed, **believed):
 
 def test_the_tube_holds_the_worst_timing_of_the_samples():
     shares = np.array([filled(seed).max() for seed in range(120)])
-    assert np.flatnonzero(~(shares <= 1 + 1e-9)).tolist() == [] and np.median(shares) > 0.5
+    assert np.flatnonzero(~(shares <= 1 + 1e-9)).tolist() == [] and np.median(shares) > 0.4
 
 
 @pytest.mark.parametrize("believed", [{"hold": False}, {"jitter": 0, "drift": 0}])

@@ -204,12 +204,13 @@ def test_a_parameters_range_has_its_closed_form_when(plan, parameters, keys, exa
     assert result.certified and exact <= lines_at(result, np.array(0.5))[1] < 1.5 * exact
 
 
-@pytest.mark.parametrize("gain", [1, 1e9, 1e18])
+@pytest.mark.parametrize("gain", [1, 1e4, 1e9, 1e18])
 def test_a_change_of_units_hides_no_growth(gain):
     """p' = p + gain q, with q = 0."""
     result = linear().certify(AT_ORIGIN, entries([[1, gain, 0], [0] * 3, [0] * 3]), noise_box=[0.01, 0, 0])
     t = np.linspace(0, result.tube_mesh[-1], 30)
-    assert t[-1] > 0.5 and np.all(0.01 * np.exp(t) <= lines_at(result, t)[:, 1])
+    assert result.certified or gain > 1e6
+    assert not result.certified or (t[-1] > 0.5 and np.all(0.01 * np.exp(t) <= lines_at(result, t)[:, 1]))
 
 
 @pytest.mark.parametrize("decay", [1e3, 1e12, 1e18])

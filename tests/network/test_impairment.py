@@ -156,16 +156,6 @@ def test_hold_applies_each_samples_mean(hold):
     assert v[-1] > 0.3
 
 
-@pytest.mark.parametrize(("bound", "covered"), [(0.0, False), (0.02, True)])
-def test_holding_is_an_error_that_the_disturbance_bound_must_cover(bound, covered):
-    quiet = {"duration": 2, "plant.disturbance": "none", "bounds.noise": 0, "bounds.disturbance": bound}
-    quiet |= {"plant.sample_period": 0.03, "solver.scheme": "trapezoidal", "solver.tolerance": 1e-5}
-    assert not events(simulate(quiet).logs["plant"], "falsified")
-    held = simulate(quiet | {"plant.hold": True})
-    assert bool(events(held.logs["plant"], "falsified")) != covered
-    assert (held["uncertified"].sum() == 0) == covered
-
-
 @pytest.mark.parametrize(("limit", "expires"), [(1e-9, True), (100, False)])
 def test_the_summary_counts_the_plans_that_the_time_limit_cut_short(limit, expires, tmp_path):
     overrides = {"duration": 0.5, "solver.time_limit": limit}

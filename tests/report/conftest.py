@@ -6,7 +6,7 @@ from playwright.sync_api import sync_playwright
 import etmpc
 
 RUNS = {
-    "good": ("wall", {"duration": 5}),
+    "good": ("wall", {"duration": 5, "trigger.max_interval": 3}),
     "lossy": (
         "wall",
         {

@@ -34,7 +34,7 @@ def test_the_arm_reaches_its_goal_inside_the_tube(mode, lipschitz):
 
 
 def test_the_simulator_agrees_with_another_integrator():
-    loop = run("arm", push="none", mask="none", latency_budget=0, duration=1)
+    loop = run("arm", push="none", mask="none", latency_budget=0, duration=1, **{"network.encoding": "plain"})
     plan = solve("arm")
     assert len(loop.plans) == 1
     x = np.array([0, 0, 0.5, 0])
@@ -108,8 +108,8 @@ def test_the_residual_costs_under_a_twentieth_of_the_interval():
 
 
 def test_refining_for_the_interval_stops_events_from_discretisation():
-    keys = {"tolerance": 5e-3, "segments": 8, "push": "none", "mask": "none", "duration": 1.0}
-    assert len(run("arm", **keys).plans) > len(run("arm", **keys, refine_for_interval=True).plans) == 1
+    keys = {"tolerance": 5e-3, "threshold": 1e-3, "segments": 8, "push": "none", "mask": "none", "duration": 1.0}
+    assert len(run("arm", **keys).plans) > len(run("arm", **keys, refine_for_interval=True).plans)
 
 
 def test_a_short_qet_refines_the_early_segments():

@@ -7,7 +7,7 @@ import pytest
 from lab import run, scalar, solve, tube_at
 
 EXACT = {"initial_state": [0], "scheme": "euler", "tolerance": math.inf, "segments": 1}
-IDEAL = {"latency_budget": 0, "sample_period": 0.001, "mask": "none"}
+IDEAL = {"latency_budget": 0, "sample_period": 0.001, "mask": "none", "max_interval": math.inf}
 
 
 def first_event(loop):
@@ -47,8 +47,8 @@ def test_ct_allows_for_time():
 def test_the_tube_adds_the_noise_that_hides_the_error():
     keys = EXACT | IDEAL | {"disturbance": 1, "noise": 0.1, "threshold": 0.5, "horizon": 2}
     plan = solve(scalar("max=1"), **keys | {"initial_state": [0.5]})
-    assert not plan.certified and "x <= 1 may be crossed by 0.1" in plan.reason
-    assert solve(scalar("max=1"), **keys | {"initial_state": [0.39]}).certified
+    assert plan.certified and plan.tube_mesh[-1] <= 0.4  # from there on, x could be 1.1 with no event
+    assert solve(scalar("max=1"), **keys | {"initial_state": [0.39]}).tube_mesh[-1] == 2
     free = run(scalar(), **keys | {"initial_state": [0.5], "mask": "worst-case"}, push=[1], duration=1)
     assert 0.5 + first_event(free) == pytest.approx(1.1, abs=0.0011)
 
@@ -63,7 +63,7 @@ def test_theorem_4_backs_off_by_the_tube_at_the_segments_end():
     speed = np.maximum(abs(plan.state[:, 0, 1]), abs(plan.state[:, 0, 1] + 2 * plan.state[:, 0, 2])) / h
     slack = 1 - start - (tube_at(plan, plan.mesh[1:] - 1e-9) + 1e-3 + speed * h)
     assert plan.certified
-    assert 0 <= slack[1:].min() < 0.03
+    assert -1e-3 <= slack[1:].min() < 0.03  # the rows have the tube of the solve before
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,14 @@ def test_a_peak_between_nodes_is_not_certified(tightening, start, rate, bound, e
 
 def test_sampling_and_delay_take_the_error_a_third_past_the_threshold():
     keys = {"initial_state": [0], "parameters": {"a": 1, "b": 1}, "scheme": "euler", "tolerance": math.inf}
-    keys |= {"segments": 30, "horizon": 3, "disturbance": 0.05, "noise": 0.01, "threshold": 0.15}
+    keys |= {
+        "segments": 30,
+        "horizon": 3,
+        "disturbance": 0.05,
+        "noise": 0.01,
+        "threshold": 0.15,
+        "max_interval": math.inf,
+    }
     loop = run(scalar(), **keys, sample_period=0.05, latency_budget=0.12, push="worst-case", mask="worst-case")
     assert loop.uncertified_s == 0
     assert np.all(loop.error[loop.certified] <= loop.tube[loop.certified])
@@ -112,5 +119,5 @@ def test_the_linear_examples_tables(scheme, p, lipschitz, disturbance, bounds, d
 
 
 def test_the_printed_disturbance_raises_no_event_within_the_linear_example():
-    loop = run("linear", scheme="hermite-simpson", threshold=0.5)
+    loop = run("linear", scheme="hermite-simpson", threshold=0.5, max_interval=math.inf)
     assert len(loop.plans) == 1 and loop.uncertified_s == 0

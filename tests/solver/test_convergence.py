@@ -85,7 +85,7 @@ def test_a_fast_stable_mode_is_scheduled_by_its_tube():
 
 def test_a_stable_plants_tube_levels_off():
     keys = {"initial_state": [0, 0], "horizon": 20, "scheme": "radau", "disturbance": 0.02, "threshold": 0.1}
-    plan = solve(STIFF, **keys, mode="stc", schedule="tube")
+    plan = solve(STIFF, **keys, mode="stc", schedule="tube", max_interval=math.inf)
     assert plan.tau["tube"] == 20 and 0.02 < plan.tube_at(19.9) < 1.1 * plan.tube_at(10) < 0.04
 
 

@@ -44,7 +44,7 @@ def test_plans_cross_with_no_tightening():
 
 @pytest.mark.parametrize("key", ["noise", "disturbance"])
 def test_plans_leave_a_tube_whose_bound_is_too_low(key):
-    keys = {"noise": 0, "disturbance": 0, "tolerance": 1e-3, "bounds.parameters": {}, key: 0.02}
+    keys = {"noise": 0, "disturbance": 0, "tolerance": 1e-3, "threshold": 0.3, "bounds.parameters": {}, key: 0.02}
     assert tally(trials(0, 1, 12, truth={key: 0.024}, **keys))["outside the tube"] >= 3
 
 

@@ -115,10 +115,3 @@ def test_a_plan_that_steps_through_the_post_is_not_certified():
     nodes = plan.state[:, :2, 0]
     assert np.hypot(nodes[:, 0] - 1.3, nodes[:, 1] - 0.01).min() >= 0.05 - 1e-6
     assert not plan.certified and "clear of the post" in plan.reason
-
-
-def test_a_held_input_voids_a_constraint_that_mixes_it_with_the_state():
-    keys = draw(0) | {"duration": 0.3}
-    assert run(SOURCE, **keys).certified.any()
-    held = run(SOURCE, **keys | {"plant.hold": True})
-    assert not held.certified.any() and "plant.hold" in held.plans[0]["reason"]

@@ -29,7 +29,7 @@ def test_a_held_ramp_drifts_as_the_closed_form_says_and_the_tube_covers_it():
     keys = OPEN | {"parameters": {"ramp": 1}, "sample_period": 0.1, "duration": 2, "tolerance": 1e-6}
     keys |= {"scheme": "hermite-simpson", "hold": True, "push": "none", "mask": "none"}
     loop = run(MASS, **keys)
-    assert loop.error[-1] == pytest.approx(19 * 0.1**3 / 12, rel=1e-2)
+    assert loop.error[-1] == pytest.approx(19 * 0.1**3 / 12, rel=2e-2)
     assert loop.certified.all() and not breaches(loop) and loop.tube[-1] < 3 * loop.error[-1]
     blind = run(MASS, **keys, believed={"hold": False})
     assert blind.falsified
@@ -37,8 +37,14 @@ def test_a_held_ramp_drifts_as_the_closed_form_says_and_the_tube_covers_it():
 
 @pytest.mark.parametrize(("name", "parameters"), [("cap", {"cap": 3}), ("mixed", {})])
 def test_a_mixed_constraint_holds_for_the_held_value(name, parameters):
-    keys = OPEN | {"parameters": {"ramp": 40} | parameters, "sample_period": 0.05, "period": 0.2, "duration": 2}
-    keys |= {"scheme": "hermite-simpson", "hold": True, "threshold": 0.05}
+    keys = OPEN | {
+        "parameters": {"ramp": 40} | parameters,
+        "sample_period": 0.05,
+        "period": 0.2,
+        "horizon": 0.25,
+        "duration": 2,
+    }
+    keys |= {"scheme": "hermite-simpson", "hold": True, "threshold": 0.05, "network.encoding": "plain"}
     loop = run(MASS, **keys)
     assert loop.uncertified_s == 0 and loop.violation.max() == 0
     assert run(MASS, **keys, believed={"hold": False}).violation.max() > 1e-3

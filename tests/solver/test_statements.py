@@ -95,7 +95,9 @@ def test_a_runs_cost_has_moves_and_prices_and_its_violation_has_neither(hold):
 def test_a_soft_constraint_is_ridden_and_not_backed_off():
     keys = KEYS | {"parameters": {"target": 0.4, "top": 4.85}, "disturbance": 0.01}
     speeds = dense(setup_of(CART, **keys), solve(CART, **keys)).x[..., 1]
-    assert speeds.max() == pytest.approx(0.15, abs=2e-3)  # a hard one is backed off by the threshold, 0.01
+    assert (abs(speeds - 0.15) < 1e-4).all(
+        axis=1
+    ).any() and speeds.max() < 0.16  # a hard one is backed off by the threshold, 0.01
 
 
 def test_the_report_draws_soft_and_nonlinear_constraints(tmp_path):

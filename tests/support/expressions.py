@@ -20,7 +20,7 @@ ca.log1p(A**2); ca.erf(3 * A); ca.cos(2 * A); ca.tan(0.4 * ca.atan(A)); ca.asin(
 ca.sinh(ca.sin(A)); ca.cosh(ca.cos(A)); ca.asinh(5 * A); ca.acosh(1.1 + A**2); ca.atanh(0.9 * ca.cos(A))
 ca.sign(A); ca.floor(2 * A) / 2; ca.ceil(3 * A) / 3; ca.fmin(A, B); ca.fmod(A, 0.7); ca.fmod(A, 1.5 + ca.sin(B))
 ca.remainder(A, 0.9); ca.hypot(A, B); ca.atan2(A, B) / 3; ca.copysign(A, B); (1.5 + ca.sin(A)) ** ca.cos(B)
-ca.constpow(A**2 + 0.2, 0.3); A / (1 + B**2); 1 / (A + 4); ca.if_else(A < B, A, -B); ca.if_else(A <= 0, B, 0.5)
+ca.constpow(A**2 + 0.2, 0.3); A / (1 + B**2); ca.sin(1 / (A + 4)); ca.if_else(A < B, A, -B); ca.if_else(A <= 0, B, 0.5)
 ca.logic_and(A < 0.3, B > 0); ca.logic_or(A < 0, B > 0.2); ca.eq(ca.floor(A), 0); ca.ne(ca.ceil(A), 1); (A * B)
 ca.if_else(ca.fmax(A, 0), B, 0); line(A); spline(A); 1 / (1 + ca.exp(-A / width))
 ca.log(1 + ca.exp(9 * ca.fmin(A, 50))) / 9

@@ -32,7 +32,7 @@ def test_the_threshold_is_spent_as_a_double_integrator_spends_it():
     assert spent.discretisation < 0.05 * result.threshold
     assert spent.noise + spent.disturbance + spent.discretisation == pytest.approx(result.threshold, rel=0.01)
     assert push * 0.035 <= spent.delay <= 2 * push * (1 + t) * 0.035
-    assert t <= result.least_interval_s <= t + 0.005
+    assert t - 0.0005 <= result.least_interval_s <= t + 0.005  # a sample may be a tenth of a period late
 
 
 def test_a_source_that_is_absent_spends_nothing():
@@ -69,7 +69,7 @@ def test_the_held_input_moves_the_state_as_far_as_it_does_in_a_run(tmp_path):
 
 @pytest.mark.parametrize(("target", "said"), [(1.2, True), (0, False)])
 def test_it_says_when_the_guarantee_would_not_cover_holding(cli, target, said):
-    text = cli("check", "wall", "--set", f"parameters.target={target}", "--set", "duration=0.2").stdout
+    text = cli("check", "wall", "--set", f"parameters.target={target}", "--set", "plant.sample_period=0.03").stdout
     assert ("does not cover an actuator that holds" in text) == said
 
 
@@ -104,7 +104,7 @@ def test_time_constants_and_ranges_are_the_models():
         ),
         (
             "wall",
-            {"trigger.threshold": 0.5, "solver.horizon": 1.5, "trigger.max_interval": 3, "duration": 4},
+            {"trigger.threshold": 0.5, "solver.horizon": 0.8, "trigger.max_interval": 3, "duration": 4},
             "cost",
             "trigger.max_interval",
         ),

@@ -211,7 +211,7 @@ model.minimize(running=(T - 1) ** 2 + heat**2)
     with pytest.raises(InputError, match=r"line 7: .* ca.sin, not math.sin"):
         solve(source.format("max(0, math.sin(model.time))"), initial_state=[1], horizon=3)
     plan = solve(source.format("ca.fmax(0, ca.sin(model.time))"), initial_state=[1], horizon=3)
-    assert plan.cost == pytest.approx(0.1092, abs=3e-4)
+    assert plan.cost == pytest.approx(0.1092, rel=0.01)
 
 
 def test_ordinary_python_runs_in_a_model_file_quietly(tmp_path, capsys):

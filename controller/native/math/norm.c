@@ -6,6 +6,8 @@
 static const double LEAST_ITERATED_P = 1.05, MOST_ITERATED_P = 20;
 static const double POSITIVE = 1e-6; /* Schur's test needs a vector with no zero */
 static const double SETTLED = 1e-7;  /* the gain of a power step at which the iteration ends */
+/* Soundness: beside the shift of a very fast mode, a slow mode's growth would be rounded away. */
+static const double SHIFT_ROUNDING = 1e-13;
 enum { SCHUR_STEPS = 4, MOST_POWER_STEPS = 50 };
 
 void norm_init(Norm *norm, double p, const double *scales)
@@ -127,7 +129,7 @@ static double symmetric_bound(const Norm *norm, const Interval (*a)[NX])
                 iv_magnitude((Interval){up * a[i][j].lo + down * a[j][i].lo, up * a[i][j].hi + down * a[j][i].hi});
         }
     }
-    return schur_bound(&part, 2) - shift;
+    return schur_bound(&part, 2) - shift * (1 - SHIFT_ROUNDING);
 }
 
 void norm_bounds(const Norm *norm, const Interval (*a)[NX], double *induced, double *logarithmic)
