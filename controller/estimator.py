@@ -26,6 +26,23 @@ def _fill(struct: Any, **arrays: list[float]) -> None:
         getattr(struct, name)[: len(values)] = values
 
 
+def bounds_of(sensing: Sensing) -> dict[str, list[float]]:
+    """The fields of EstimatorBounds, in order."""
+    return {
+        "period": [sensing.scenario.plant.sample_period],
+        "noise": sensing.noise,
+        "disturbance": sensing.disturbance,
+        "start": sensing.start,
+        "initial": sensing.initial or [math.nan] * len(sensing.problem.states),
+        "restart": sensing.restart,
+        "unknown": sensing.unknown,
+        "tolerance": sensing.tolerance,
+        "input": sensing.fallback,
+        "absolute": sensing.absolute,
+        "relative": sensing.relative,
+    }
+
+
 class SetEstimator:
     """Times are plant times in seconds, and `live` has the values that override the parameters' schedules."""
 
@@ -38,19 +55,7 @@ class SetEstimator:
             function = getattr(library, f"estimator_{name}")
             function.restype, function.argtypes = None, [c_void_p] * pointers
         self._state = (c_double * math.ceil(library.estimator_size() / ctypes.sizeof(c_double)))()
-        bounds = {
-            "period": [sensing.scenario.plant.sample_period],
-            "noise": sensing.noise,
-            "disturbance": sensing.disturbance,
-            "start": sensing.start,
-            "initial": sensing.initial or [math.nan] * len(problem.states),
-            "restart": sensing.restart,
-            "unknown": sensing.unknown,
-            "tolerance": sensing.tolerance,
-            "input": sensing.fallback,
-            "absolute": sensing.absolute,
-            "relative": sensing.relative,
-        }
+        bounds = bounds_of(sensing)
         self._bounds = _struct(**{name: len(values) for name, values in bounds.items()})
         _fill(self._bounds, **bounds)
         nu, np, n = max(len(problem.inputs), 1), len(problem.parameters), len(sensing.estimated)

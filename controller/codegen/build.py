@@ -24,7 +24,8 @@ Progress = Callable[[str, int, int], None]
 _WARNINGS = ["-Wall", "-Wextra"]
 _BACKEND = "acados/backend.c"  # the one file that includes the template's headers
 _ESTIMATOR = "estimator/"  # a library of its own
-_SIZELESS = [f"math/{name}.c" for name in ("bernstein", "elementary", "interval", "polynomial", "switches", "table")]
+_EXPORTED = ("trigger/", "estimator/sensing.", "include/etmpc_sensor.h")  # Python has its own sensor side
+SIZELESS = [f"math/{name}.c" for name in ("bernstein", "elementary", "interval", "polynomial", "switches", "table")]
 
 
 def build(code: ModelCode, name: str, progress: Progress) -> Path:
@@ -43,6 +44,10 @@ def build_estimator(files: dict[str, str], name: str, progress: Progress) -> Pat
 
 def _native() -> dict[str, bytes]:
     """Read once for a build, so that what is compiled is what was hashed."""
+    return {path: data for path, data in native_sources().items() if not path.startswith(_EXPORTED)}
+
+
+def native_sources() -> dict[str, bytes]:
     return {str(source.relative_to(NATIVE)): source.read_bytes() for source in sorted(NATIVE.glob("*/*.[ch]"))}
 
 
@@ -102,7 +107,7 @@ class _Build:
         ours = [] if cache.take_part(core, folder) else [name for name in native if name.endswith(".c")]
         common = cache.key(self._recipe, native)
         if ours and cache.take_part(common, folder):
-            ours = [name for name in ours if name not in _SIZELESS]
+            ours = [name for name in ours if name not in SIZELESS]
 
         # The longest first, so that the cores finish together.
         jobs = [partial(self._compile, "model_functions.c", "-O2", "-w")]
@@ -111,8 +116,8 @@ class _Build:
         rest = sorted((name for name in ours if name != _BACKEND), key=lambda name: -len(native[name]))
         jobs += [partial(self._compile, name, *_WARNINGS) for name in rest]
         _run_together(jobs, progress)
-        if _SIZELESS[0] in ours:
-            cache.add_part(common, folder, map(self._object, _SIZELESS))
+        if SIZELESS[0] in ours:
+            cache.add_part(common, folder, map(self._object, SIZELESS))
         if ours:
             cache.add_part(core, folder, [path for path in folder.glob("*.o") if f"{path.stem}.c" not in code.files])
 
@@ -125,7 +130,7 @@ class _Build:
         folder = self._folder
         self._write(sources)
         common = cache.key(self._recipe, {name: data for name, data in sources.items() if name.startswith("math/")})
-        sizeless = [] if cache.take_part(common, folder) else _SIZELESS
+        sizeless = [] if cache.take_part(common, folder) else SIZELESS
         ours = [name for name in sources if name.startswith(_ESTIMATOR) and name.endswith(".c")]
         jobs = [partial(self._compile, "estimator_model.c", "-O1", *_WARNINGS)]
         _run_together(jobs + [partial(self._compile, name, *_WARNINGS) for name in ours + sizeless], progress)

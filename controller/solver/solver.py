@@ -33,7 +33,7 @@ class Solver:
     def __init__(self, setup: Setup, delay: int, progress: Progress, *, all_bounds: bool = False) -> None:
         self.setup = setup
         self._delay = to_seconds(delay)
-        self._code = code = model_code(setup.problem, SCHEMES[setup.scenario.solver.scheme])
+        self.code = code = model_code(setup.problem, SCHEMES[setup.scenario.solver.scheme])
         if code.enclosures.needs_constant and setup.scenario.bounds.lipschitz is None:
             raise InputError(
                 f"{setup.model_path}: the dynamics use {' and '.join(sorted(code.enclosures.opaque))}, which has no "
@@ -51,9 +51,10 @@ class Solver:
             )
         self.covers_holding = setup.scenario.plant.hold and not code.enclosures.opaque
         self._library = binding.load(build(code, setup.problem.name, progress))
-        self._standing_reason = standing_reason(setup, code)
+        self.standing_reason = standing_reason(setup, code)
         self.caveat = caveat_of(setup, code)
-        self._handle = self._create(settings_of(setup, delay, all_bounds, self.covers_holding))
+        self.settings = settings_of(setup, delay, all_bounds, self.covers_holding)
+        self._handle = self._create(self.settings)
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
         self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))
         self._views = _views(self._result, code.sizes, len(setup.problem.inputs))
@@ -89,7 +90,7 @@ class Solver:
 
     @property
     def input_coefficients(self) -> int:
-        return self._code.sizes.ns
+        return self.code.sizes.ns
 
     def round_inputs(self, steps: Sequence[float]) -> None:
         """From now on, each input of a plan lies on a grid with its step, and is certified so. 0 is for none."""
@@ -121,16 +122,16 @@ class Solver:
         self._measurement[:] = y
         if committed is not None and self._delay > 0:
             self._commit(committed)
-        elif self._code.sizes.ncontinuous:
+        elif self.code.sizes.ncontinuous:
             self._applied[:] = [u[0] for u in committed.coefficients[0]] if committed else self.setup.fallback_input
         request.parameters = self._set_live(parameters) if parameters else None
         if self._has_feedback:
             self._set_feedback(feedback)
         if status := self._library.etmpc_update(self._handle, request):
             raise NoPlanError(OUT_OF_MEMORY if status == binding.Status.OUT_OF_MEMORY else INVALID_REQUEST)
-        result, reason = self._result, self._standing_reason
+        result, reason = self._result, self.standing_reason
         if verdict := result.finding.verdict:
-            reason = explain(result, self.setup, self._code, self._delay)
+            reason = explain(result, self.setup, self.code, self._delay)
             if verdict == binding.Verdict.NO_PLAN:
                 raise NoPlanError(reason)
         mesh, state, input_, eta, tube_mesh, tube, backoff, gain_mesh, gains = self._views
@@ -164,6 +165,17 @@ class Solver:
             solution.gains = gains[:stretches][lasting]
         return solution
 
+    def last_request(self) -> dict[str, Any]:
+        """The fields of the last update's EtmpcRequest that are set."""
+        request, sizes = self._request, self.code.sizes
+        fields = {name: getattr(request, name) for name in ("time", "time_limit", "pieces", "corrects")}
+        fields |= {"measurement": self._measurement[:], "mesh": self._mesh[: request.pieces + 1]}
+        fields |= {"input": self._input[: request.pieces * sizes.nu * sizes.ns], "applied": self._applied[:]}
+        fields |= {"input_steps": self._input_steps[:], "parameters": self._parameters[:] if request.parameters else []}
+        if request.gains and self._law:
+            fields |= {"gains": self._law[0].ravel().tolist(), "reference": self._law[1].ravel().tolist()}
+        return fields
+
     def profile(self) -> dict[str, float]:
         """The seconds that the last update spent in each phase of the C code."""
         return dict(zip(binding.PHASES, self._result.seconds[:], strict=True))
@@ -179,7 +191,7 @@ class Solver:
         request = self._request
         request.corrects, request.gains, request.reference = bool(feedback), None, None
         if not isinstance(feedback, bool) and request.pieces:
-            width = self._code.sizes.ns + 1
+            width = self.code.sizes.ns + 1
             reference = [[p + [0.0] * (width - len(p)) for p in piece] for piece in feedback.reference]
             self._law = np.array(feedback.gains, dtype=float), np.array(reference, dtype=float)
             request.gains, request.reference = (array.ctypes.data for array in self._law)
@@ -188,7 +200,7 @@ class Solver:
         self._request.pieces = pieces = len(committed.coefficients)
         self._mesh[: pieces + 1] = committed.mesh
         self._mesh[0], self._mesh[pieces] = 0, self._delay
-        width, flat = self._code.sizes.ns, []
+        width, flat = self.code.sizes.ns, []
         for piece in committed.coefficients:
             for polynomial in piece:
                 flat += polynomial if len(polynomial) == width else polynomial + [0.0] * (width - len(polynomial))

@@ -1,9 +1,9 @@
 CFLAGS ?= -O2
-# msgpack-c renamed its library in version 6.
-MSGPACK ?= $(shell pkg-config --libs msgpack-c 2>/dev/null || echo -lmsgpackc)
+# Where the sensor side is: here in etmpc's source, or `src` of a folder from `etmpc export`.
+NATIVE ?= ../../controller/native
 
-plant: plant.c client.c account.c plans.c compact.c live.c link.c message.c $(wildcard *.h)
-	$(CC) -std=c99 -Wall -Wextra -Werror $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.c,$^) -lzmq $(MSGPACK) -lm
+plant: plant.c client.c link.c $(wildcard *.h $(NATIVE)/trigger/*)
+	$(CC) -std=c99 -Wall -Wextra -Werror -I$(NATIVE) -I$(NATIVE)/include $(CFLAGS) $(LDFLAGS) -o $@ $(filter %.c,$^) -lzmq -lm
 
 .PHONY: clean
 clean:

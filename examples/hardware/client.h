@@ -1,4 +1,4 @@
-/* The plant's side of etmpc's wire protocol (docs/protocol.md), on libzmq and msgpack-c.
+/* etmpc's sensor side (etmpc_sensor.h), on libzmq.
  * Times are plant times in nanoseconds. A client belongs to one thread. */
 #ifndef CLIENT_H
 #define CLIENT_H
@@ -9,10 +9,12 @@
 typedef struct Client Client;
 
 typedef struct {
-    const char *controller, *monitor; /* tcp://HOST:PORT */
+    const char *controller, *monitor; /* tcp://HOST:PORT. With no monitor, the trigger runs here */
     const char *keys;                 /* a folder from etmpc keygen, or NULL */
     int states, inputs;               /* the controller's model must have as many */
     int timeout_s;                    /* for each peer to answer */
+    bool holds;                       /* the actuator holds the value of one `client_input` until the next sample */
+    struct EtmpcEstimator *estimator; /* from `etmpc export`, or NULL if the whole state is measured */
 } ClientOptions;
 
 typedef struct {

@@ -4,8 +4,6 @@
 #include <stdio.h>
 #include <string.h>
 
-enum { MOST_BYTES = 16 << 20 };
-
 int64_t random_run(void)
 {
     uint64_t bits = 0;
@@ -97,33 +95,21 @@ void link_revive(Link *link, int64_t now, int64_t patience)
     }
 }
 
-bool send_to(Link *link, const msgpack_sbuffer *buffer)
+bool link_send(Link *link, const void *data, size_t size)
 {
-    return link->socket && zmq_send(link->socket, buffer->data, buffer->size, ZMQ_DONTWAIT) >= 0;
+    return link->socket && zmq_send(link->socket, data, size, ZMQ_DONTWAIT) >= 0;
 }
 
-bool receive(Link *link, Incoming *m)
+bool link_receive(Link *link, zmq_msg_t *frame)
 {
-    void *socket = link->socket;
-    size_t used = 0;
-    zmq_msg_init(&m->frame);
-    if (!socket || zmq_msg_recv(&m->frame, socket, ZMQ_DONTWAIT) < 0)
+    zmq_msg_init(frame);
+    if (!link->socket || zmq_msg_recv(frame, link->socket, ZMQ_DONTWAIT) < 0)
         return false;
-    bool ok = !zmq_msg_more(&m->frame) && zmq_msg_size(&m->frame) <= MOST_BYTES;
-    while (zmq_msg_more(&m->frame) && zmq_msg_recv(&m->frame, socket, 0) >= 0) {
+    if (zmq_msg_more(frame)) {
+        while (zmq_msg_more(frame) && zmq_msg_recv(frame, link->socket, 0) >= 0) {
+        }
+        zmq_msg_close(frame);
+        zmq_msg_init(frame);
     }
-    const size_t size = zmq_msg_size(&m->frame);
-    msgpack_unpacked_init(&m->unpacked);
-    ok = ok && msgpack_unpack_next(&m->unpacked, zmq_msg_data(&m->frame), size, &used) == MSGPACK_UNPACK_SUCCESS;
-    m->in = (Reader){ok ? m->unpacked.data : (msgpack_object){.type = MSGPACK_OBJECT_NIL}, used == size};
-    get_text(&m->in, "kind", m->kind, sizeof m->kind);
-    m->compact = get_integer(&m->in, "v") == COMPACT_VERSION && !strcmp(m->kind, "plan");
-    m->in.ok = (m->compact || get_integer(&m->in, "v") == VERSION) && get_integer(&m->in, "run") == link->run;
     return true;
-}
-
-void release(Incoming *m)
-{
-    msgpack_unpacked_destroy(&m->unpacked);
-    zmq_msg_close(&m->frame);
 }

@@ -2,19 +2,11 @@
 #ifndef LINK_H
 #define LINK_H
 
+#include <stdbool.h>
+#include <stdint.h>
 #include <zmq.h>
 
-#include "message.h"
-
 enum { KEY_BYTES = 41 };
-
-typedef struct {
-    zmq_msg_t frame;
-    msgpack_unpacked unpacked;
-    Reader in;
-    char kind[16];
-    bool compact;
-} Incoming;
 
 typedef struct {
     void *context, *socket;
@@ -35,10 +27,9 @@ void link_close(Link *link);
  * once it has been down for `patience`. Call it often, with the time by any clock. */
 void link_revive(Link *link, int64_t now, int64_t patience);
 
-bool send_to(Link *link, const msgpack_sbuffer *buffer);
+bool link_send(Link *link, const void *data, size_t size);
 
-/* Returns false if nothing has come. Otherwise `in.ok` says whether it is of this run, and `release` must follow. */
-bool receive(Link *link, Incoming *m);
-void release(Incoming *m);
+/* Returns false if nothing has come. Otherwise the caller closes the frame. A message of several gives an empty one. */
+bool link_receive(Link *link, zmq_msg_t *frame);
 
 #endif

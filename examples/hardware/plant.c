@@ -99,7 +99,11 @@ int main(int argc, char **argv)
 {
     const struct option flags[] = {{"controller", 1, NULL, 'c'}, {"monitor", 1, NULL, 'm'}, {"keys", 1, NULL, 'k'},
                                    {"duration", 1, NULL, 'd'},   {"set", 1, NULL, 's'},     {NULL, 0, NULL, 0}};
-    ClientOptions options = {"tcp://127.0.0.1:5570", "tcp://127.0.0.1:5571", NULL, STATES, INPUTS, 60};
+    ClientOptions options = {.controller = "tcp://127.0.0.1:5570",
+                             .monitor = "tcp://127.0.0.1:5571",
+                             .states = STATES,
+                             .inputs = INPUTS,
+                             .timeout_s = 60};
     double duration = 8;
     int flag;
     while ((flag = getopt_long(argc, argv, "", flags, NULL)) != -1 && flag != '?') {

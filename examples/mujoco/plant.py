@@ -20,7 +20,7 @@ class CartPole:
     def __init__(self) -> None:
         self.model = mujoco.MjModel.from_xml_string((HERE / "cart_pole.xml").read_text())
         self.data = mujoco.MjData(self.model)
-        self.top_speed = 0.0
+        self.top_speed = self.top_angle = 0.0
 
     def read_sensors(self) -> list[float]:
         state = np.concatenate([self.data.qpos, self.data.qvel])
@@ -32,18 +32,20 @@ class CartPole:
         for _ in range(steps):
             mujoco.mj_step(self.model, self.data)
             self.top_speed = max(self.top_speed, abs(self.data.qvel[0]))
+            self.top_angle = max(self.top_angle, abs(self.data.qpos[1]))
 
 
 def control(client: etmpc.Client, duration: float) -> None:
     plant, period = CartPole(), client.sample_period
     certified = []
     for k in range(round(duration / period)):
-        command = client.step(k * period, plant.read_sensors())
+        command = client.step(k * period, plant.read_sensors()[: len(client.outputs)])
         certified.append(command.certified)
         plant.hold(command.mean, period)
         client.wait_until((k + 1) * period)
     print(f"position {plant.data.qpos[0]:.4f}")
     print(f"top speed {plant.top_speed:.6f}")
+    print(f"top angle {plant.top_angle:.6f}")
     print(f"samples {len(certified)}")
     print(f"certified samples {sum(certified)}")
 
@@ -54,17 +56,25 @@ def main() -> None:
     parser.add_argument("--controller", default="tcp://127.0.0.1:5570")
     parser.add_argument("--monitor", default="tcp://127.0.0.1:5571")
     parser.add_argument("--no-tightening", action="store_true", help="ordinary MPC, in this process")
+    parser.add_argument("--encoders", action="store_true", help="read no speeds: the example mujoco-encoders")
+    parser.add_argument("--feedback", action="store_true", help="correct the input at each sample, in this process")
+    parser.add_argument(
+        "--outage", type=float, nargs=2, metavar=("START", "END"), help="of the network, in this process"
+    )
     parser.add_argument("--out", help="a folder for the run, or with --connect for the plant's log")
     parser.add_argument("--duration", type=float, default=7.0, help="in seconds")
     options = parser.parse_args()
-    if options.connect and options.no_tightening:
-        parser.error("with --connect, give the controller --set solver.tightening=none instead")
+    overrides: dict[str, object] = {"solver.tightening": "none"} if options.no_tightening else {}
+    overrides |= {"feedback.enabled": True} if options.feedback else {}
+    overrides |= {"network.outages": [options.outage]} if options.outage else {}
+    if options.connect and overrides:
+        parser.error(f"with --connect, give the controller --set {next(iter(overrides))}=... instead")
 
+    scenario = HERE.with_name("mujoco-encoders") if options.encoders else HERE
     if options.connect:
-        client = etmpc.Client(options.controller, options.monitor, out=options.out)
+        client = etmpc.Client(options.controller, options.monitor, out=options.out, scenario=scenario)
     else:
-        overrides = {"solver.tightening": "none"} if options.no_tightening else {}
-        client = etmpc.LocalClient(HERE, overrides=overrides, out=options.out)
+        client = etmpc.LocalClient(scenario, overrides=overrides, out=options.out)
     with client:
         control(client, options.duration)
 

@@ -1,4 +1,4 @@
-"""`etmpc examples`, `etmpc new`, `etmpc check` and `etmpc tune`: what comes before a run."""
+"""`etmpc examples`, `etmpc new`, `etmpc check`, `etmpc tune` and `etmpc export`: what comes before a run."""
 
 import shlex
 from pathlib import Path
@@ -108,4 +108,21 @@ def tune(
         observer.say(f"wrote {out}")
 
 
-COMMANDS = [examples, new, check, tune]
+@click.command()
+@options.scenario
+@click.argument("folder", type=options.PATH, metavar="DIR")
+@options.settings
+def export(scenario: str, folder: Path, settings: tuple[str, ...]) -> None:
+    """Write the controller and the sensor side as a CMake project, in the new folder DIR."""
+    from ..export import project
+    from .terminal import terminal_observer
+
+    setup, observer = options.load(scenario, settings), terminal_observer()
+    if caveat := project.export(setup, folder, observer.progress):
+        observer.say(caveat)
+    print(
+        f"wrote {folder}. Build and test it there:\n  cmake -B build && cmake --build build -j\n  ctest --test-dir build"
+    )
+
+
+COMMANDS = [examples, new, check, tune, export]

@@ -9,9 +9,11 @@ import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
+NATIVE = Path(__file__).parents[2] / "controller" / "native"
 ETMPC = [sys.executable, "-P", "-m", "etmpc"]
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENCE = 40  # s
@@ -52,7 +54,7 @@ def build_c_plant(source, scratch):
     require_c_libraries()
     folder = shutil.copytree(source, scratch / "hardware")
     flags = "CFLAGS=-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all"
-    subprocess.run(["make", "-B", "-C", folder, flags], check=True, capture_output=True)
+    subprocess.run(["make", "-B", "-C", folder, flags, f"NATIVE={NATIVE}"], check=True, capture_output=True)
     return folder / "plant"
 
 

@@ -1,0 +1,1 @@
+"""`etmpc export`: a stand-alone CMake project."""
