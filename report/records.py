@@ -47,8 +47,8 @@ class Records:
 class _Table:
     """Gathers samples as arrays, a chunk at a time: as objects, an hour of them would fill a gigabyte."""
 
-    def __init__(self, states: int, inputs: int, excesses: int) -> None:
-        self._widths = {"x": states, "y": states, "u": inputs, "prediction": states, "excess": excesses}
+    def __init__(self, widths: dict[str, int]) -> None:
+        self._widths = widths
         self._fresh: list[Sample] = []
         self._chunks: list[dict[str, Array]] = []
         self.count, self.last, self._rewound = 0, -1, False
@@ -81,6 +81,8 @@ class _Table:
         for name, width in self._widths.items():
             unknown = [math.nan] * width
             rows = [row if row and len(row) == width else unknown for row in map(attrgetter(name), fresh)]
+            if name == "outputs":
+                rows = [[math.nan if y is None else y for y in row] for row in rows]
             chunk[name] = np.fromiter(chain.from_iterable(rows), float, len(fresh) * width).reshape(len(fresh), width)
         self._chunks.append(chunk)
 
@@ -91,8 +93,10 @@ def read_records(folder: Path) -> Records:
         scenario = tomllib.loads((folder / "scenario.toml").read_text(encoding="utf-8"))
         version = about["format"]
         if version == FORMAT:
-            about.setdefault("soft", [])
-            sizes = len(about["states"]), len(about["inputs"]), len(about["general"]) + len(about["soft"])
+            about = {"soft": [], "outputs": [], "estimated": []} | about
+            sizes = dict.fromkeys(("x", "y", "prediction"), len(about["states"])) | {"u": len(about["inputs"])}
+            sizes |= {"excess": len(about["general"]) + len(about["soft"])}
+            sizes |= {"outputs": len(about["outputs"]), "radius": len(about["estimated"])}
             if not (about.keys() >= _ABOUT and scenario.keys() >= _SCENARIO):
                 raise ValueError
     except (OSError, ValueError, KeyError, TypeError):
@@ -127,7 +131,7 @@ class _Run:
 class _Log:
     """A role's records by run, since runs may overlap. One that names no run belongs to the last that started."""
 
-    def __init__(self, path: Path, role: str, sizes: tuple[int, int, int]) -> None:
+    def __init__(self, path: Path, role: str, sizes: dict[str, int]) -> None:
         self._role, self._sizes = role, sizes
         self._runs: dict[int, _Run] = {}
         self.started = self.active = 0
@@ -151,11 +155,11 @@ class _Log:
 
     def _run(self, identity: int) -> _Run:
         if identity not in self._runs:
-            self._runs[identity] = _Run(defaultdict(list), _Table(*self._sizes))
+            self._runs[identity] = _Run(defaultdict(list), _Table(self._sizes))
         return self._runs[identity]
 
     def _restart(self, identity: int) -> _Run:
-        self._runs[identity] = _Run(defaultdict(list, start=self._run(identity).events["start"]), _Table(*self._sizes))
+        self._runs[identity] = _Run(defaultdict(list, start=self._run(identity).events["start"]), _Table(self._sizes))
         return self._runs[identity]
 
     def _add_sample(self, sample: Sample) -> None:

@@ -33,6 +33,8 @@ class Run:
         self.x, self.y, self.u, self.prediction = (samples[name] for name in ("x", "y", "u", "prediction"))
         self.error, self.tube = samples["error"], samples["tube"]
         self.parameters = records.parameters
+        self.outputs: list[str] = [v["name"] for v in records.about["outputs"]]
+        self.readings, self.radius = samples["outputs"], samples["radius"][:, : len(self.states)]
         self.plan, self.certified = samples["plan"].astype(int), samples["certified"].astype(bool)
 
 

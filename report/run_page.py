@@ -41,6 +41,7 @@ def write_run_page(records: Records, summary: Record, path: Path) -> None:
     first_plan = "Its mesh, each segment's error eta, and the bounds as backed off by the tube."
     for heading, note, figures in [
         ("States", f"{_SOURCES[records.source]} {zoom}{thinned}{undrawn}", [plots.states()]),
+        ("Outputs", "What the sensors read. The states above are estimated from these.", [plots.outputs()]),
         ("Soft constraints", soft, [plots.soft()]),
         ("Inputs", "", [plots.inputs()]),
         ("Live parameters", "Those that were changed while the loop ran.", [plots.parameters()]),

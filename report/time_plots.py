@@ -34,6 +34,12 @@ def _seconds(records: Iterable[Record], key: str = "t") -> Array:
     return np.array([record[key] / SECOND for record in records], dtype=float)
 
 
+def _drawn(radius: Array) -> Array:
+    """An estimate that starts from a guess would set the axis by its first few radii."""
+    known = radius[np.isfinite(radius)]
+    return np.where(radius <= 20 * np.median(known), radius, np.nan) if len(known) else radius
+
+
 class TimePlots:
     def __init__(self, records: Records) -> None:
         self._records, self._samples, self._about = records, records.samples, records.about
@@ -46,6 +52,7 @@ class TimePlots:
             + 10
             + self._samples["excess"].shape[1]
             + len(records.parameters)
+            + 3 * len(self._about["outputs"])
         )
         self.clock = time_span(records)
         self.thinned = len(self._t) > self._points
@@ -55,14 +62,18 @@ class TimePlots:
         figure, samples, t = self._figure(), self._samples, self._t
         scales, best = Norm(self._trigger["norm"], self._trigger["weights"]).scales, best_states(self._records)
         simulated = best is samples["x"]
+        seen = "estimate" if self._about["outputs"] else "measured"
         for i, state in enumerate(self._about["states"] if len(t) else []):
             panel = figure.panel(with_unit(state["name"], state["unit"]))
             prediction, radius = samples["prediction"][:, i], samples["tube"] / scales[i]
             panel.band("tube", t, prediction - radius, prediction + radius, SKY)
+            if self._about["outputs"]:
+                estimate, proven = samples["y"][:, i], _drawn(samples["radius"][:, i])
+                panel.band("estimate's error", t, estimate - proven, estimate + proven, GREEN)
             if self._records.source == "controller":
-                panel.dots("measured", t, samples["y"][:, i], BLUE)
+                panel.dots(seen, t, samples["y"][:, i], BLUE)
             else:
-                panel.line("measured", t, samples["y"][:, i], GREY if simulated else BLUE, width=0.8 + (not simulated))
+                panel.line(seen, t, samples["y"][:, i], GREY if simulated else BLUE, width=0.8 + (not simulated))
             panel.line("prediction", t, prediction, ORANGE, "dot")
             panel.line("true", t, samples["x"][:, i], BLUE)
             panel.limits("constraint", self.clock, [state["min"], state["max"]], best[:, i])
@@ -71,9 +82,17 @@ class TimePlots:
             values = np.hstack([best, samples["u"]])[:, gradient != 0] @ gradient[gradient != 0]
             if self._records.source != "controller" and np.isfinite(values).any():
                 panel = figure.panel(row["names"][1])
-                panel.line("true" if simulated else "measured", t, values, BLUE)
+                panel.line("true" if simulated else seen, t, values, BLUE)
                 panel.limits("constraint", self.clock, [row["min"], row["max"]], values)
         return self._excesses(figure, self._about["general"], 0)
+
+    def outputs(self) -> Figure:
+        figure = self._figure()
+        for output, readings in zip(self._about["outputs"], self._samples["outputs"].T, strict=True):
+            if (read := np.isfinite(readings)).any():
+                panel = figure.panel(with_unit(output["name"], output["unit"]), 130)
+                panel.line("reading", self._t[read], readings[read], BLUE, width=1.2)
+        return figure
 
     def soft(self) -> Figure:
         return self._excesses(self._figure(), self._about["soft"], len(self._about["general"]))

@@ -26,14 +26,15 @@ def write_trace(records: Records, path: Path) -> None:
     samples, about = records.samples, records.about
     groups = {"x": about["states"], "y": about["states"], "u": about["inputs"], "prediction": about["states"]}
     header = ["t", *(f"{prefix}.{v['name']}" for prefix, variables in groups.items() for v in variables)]
+    header += ["tube", "plan", "certified", *(f"parameter.{name}" for name in records.parameters)]
+    header += [*(f"output.{v['name']}" for v in about["outputs"]), *(f"radius.{name}" for name in about["estimated"])]
     with saving(path) as file:
-        file.write(
-            csv_line([*header, "tube", "plan", "certified", *(f"parameter.{name}" for name in records.parameters)])
-        )
+        file.write(csv_line(header))
         for start in range(0, len(samples["t"]), _ROWS):
             part = {name: column[start : start + _ROWS] for name, column in samples.items()}
             rows = np.column_stack([part["t"] / SECOND, *(part[name] for name in groups), part["tube"]]).tolist()
             live = [column[start : start + _ROWS] for column in records.parameters.values()]
+            live += [*part["outputs"].T, *part["radius"].T]
             for column in (part["plan"].astype(int), part["certified"].astype(int), *live):
                 for row, value in zip(rows, column.tolist(), strict=True):
                     row.append(value)

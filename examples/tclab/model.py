@@ -1,4 +1,4 @@
-"""The Temperature Control Lab: two heaters, each read by a thermometer that lags it. The constants are its emulator's."""
+"""The Temperature Control Lab, as its emulator has it: two heaters, each read by a thermometer that lags it."""
 
 from etmpc import Model
 

@@ -41,11 +41,11 @@ def main() -> None:
 
     random.seed(0)  # of the emulator's noise
     overrides = {"solver.tightening": "none"} if options.no_tightening else {}
-    with etmpc.LocalClient(Path(__file__).parent, overrides=overrides, out=options.out) as client:
-        with tclab.TCLab() if options.board else tclab.TCLabModel(synced=False) as lab:
-            if not options.board:
-                lab.tlast = 0.0  # its clock would begin a moment after ours
-            control(lab, client, options.duration, emulated=not options.board)
+    client = etmpc.LocalClient(Path(__file__).parent, overrides=overrides, out=options.out)
+    with client, tclab.TCLab() if options.board else tclab.TCLabModel(synced=False) as lab:
+        if not options.board:
+            lab.tlast = 0.0  # its clock would begin a moment after ours
+        control(lab, client, options.duration, emulated=not options.board)
 
 
 if __name__ == "__main__":

@@ -36,8 +36,18 @@ class Rehearsal:
     updates: int
     uncertified_s: float
     reason: str
+    converged_s: float
     extra_cost: float | None
     """As a share of the fastest periodic loop's."""
+
+
+@dataclass
+class Radius:
+    """Of a state's or a drifting parameter's estimate: what plans allow for, and the most once the loop has settled."""
+
+    name: str
+    allowed: float
+    reached: float | None
 
 
 @dataclass
@@ -58,6 +68,7 @@ class Check:
     solve_ms: dict[str, float | None]
     latency_budget_s: float
     update_bytes: int | None
+    estimate: list[Radius]
     rehearsal: Rehearsal | None
     problems: list[Finding]
 
@@ -89,6 +100,7 @@ def check_setup(setup: Setup, observer: Observer) -> Check:
         solve_ms={"first": first, "next": later},
         latency_budget_s=setup.scenario.network.latency_budget,
         update_bytes=trial.update_bytes if trial.certified else None,
+        estimate=_radii(trial),
         rehearsal=rehearsal,
         problems=problems,
     )
@@ -105,8 +117,24 @@ def is_within_bound(setup: Setup, push: Sequence[float]) -> bool:
 def _rehearsal(trial: Trial) -> Rehearsal:
     loop = trial.loop
     return Rehearsal(
-        min(loop.seconds, loop.failed_at), loop.updates, loop.uncertified_s, loop.reason, _extra_cost(trial)
+        min(loop.seconds, loop.failed_at),
+        loop.updates,
+        loop.uncertified_s,
+        loop.reason,
+        loop.converged_at,
+        _extra_cost(trial),
     )
+
+
+def _radii(trial: Trial) -> list[Radius]:
+    """The first quarter of the loop is left to the estimate to converge."""
+    if (sensing := trial.setup.sensing) is None:
+        return []
+    settled = trial.loop.radii[len(trial.loop.radii) // 4 :] if trial.certified else []
+    return [
+        Radius(name, allowed, max((radii[i] for radii in settled), default=None))
+        for i, (name, allowed) in enumerate(zip(sensing.estimated, sensing.allowed, strict=True))
+    ]
 
 
 def _extra_cost(trial: Trial) -> float | None:
@@ -152,7 +180,9 @@ def _to_certify(trial: Trial, verdict: Verdict, search: Search) -> tuple[list[Ch
 
 
 def _of_certified(trial: Trial, spending: Spending | None, search: Search) -> Iterator[Finding]:
-    causes = [found for look in (_later_plan, _latency, _false_bound, _holding) for found in look(trial, search)]
+    causes = [
+        found for look in (_later_plan, _latency, _false_bound, _holding, _vague) for found in look(trial, search)
+    ]
     yield from causes or [*_lapses(trial, search)] or _cost(trial, search)
     yield from _crowding(trial, search)
     if trial.setup.scenario.trigger.mode != "periodic" and spending:
@@ -240,6 +270,20 @@ def _holding(trial: Trial, search: Search) -> Iterator[Finding]:
         f"{trial.holding.disturbance:.3g}, which is over bounds.disturbance, {scenario.bounds.disturbance}.",
         search.find(steps, covered),
     )
+
+
+def _vague(trial: Trial, search: Search) -> Iterator[Finding]:
+    states = _radii(trial)[: len(trial.setup.problem.states)]
+    wide = [radius for radius in states if (radius.reached or 0) > radius.allowed]
+    if wide and trial.setup.problem.outputs:
+        needs = [max(radius.reached or 0, radius.allowed) for radius in states]
+        steps = [[{"bounds.estimate": [round_up(margin * need, 2) for need in needs]} for margin in (1.1, 1.5, 3)]]
+        yield Finding(
+            "estimate",
+            f"The estimate of {wide[0].name} is proved only within {wide[0].reached:.3g}, and plans allow for "
+            f"{wide[0].allowed:.3g}.",
+            search.find(steps),
+        )
 
 
 def _lapses(trial: Trial, search: Search) -> Iterator[Finding]:

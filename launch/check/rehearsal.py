@@ -30,6 +30,10 @@ class Loop:
     verdict: Verdict = Verdict.CERTIFIED
     failed_at: float = math.inf
     finished: bool = False
+    radii: list[list[float]] = field(default_factory=list)
+    """The estimator's, at each sample."""
+    converged_at: float = 0.0
+    """With an estimator, the first certified sample. The time before it is not in `uncertified_s`."""
 
     @property
     def seconds(self) -> float:
@@ -48,6 +52,9 @@ def rehearse(setup: Setup, progress: Progress, *, effort: float = math.inf, past
     solver = Solver(setup, setup.scenario.budget_ns, progress)
     result, deadline = Loop(setup.scenario.plant.sample_period), time.process_time() + effort
 
+    lapses: list[int] = []
+    certified: list[bool] = []
+
     def fail(reason: str, at: float) -> None:
         if reason and not result.reason:
             result.reason, result.failed_at, result.verdict = reason, at, solver.verdict
@@ -61,6 +68,9 @@ def rehearse(setup: Setup, progress: Progress, *, effort: float = math.inf, past
         if isinstance(record, Sample) and record.cost is not None:
             result.costs.append(record.cost)
             result.violation = max(result.violation, record.violation or 0.0)
+            result.radii += [record.radius] if record.radius else []
+            lapses.append(record.uncertified)
+            certified.append(record.certified)
 
     def after_sample(t: int) -> None:
         if (result.reason and not past_failures) or time.process_time() > deadline:
@@ -74,7 +84,9 @@ def rehearse(setup: Setup, progress: Progress, *, effort: float = math.inf, past
         pass
     except EtmpcError as error:
         fail(str(error), result.seconds)
-    result.uncertified_s = to_seconds(loop.endpoint.uncertified)
+    first = certified.index(True) if setup.sensing and any(certified) else 0
+    result.converged_at = round(first * result.sample_period, 9)
+    result.uncertified_s = to_seconds(loop.endpoint.uncertified - sum(lapses[:first]))
     return result
 
 

@@ -6,7 +6,7 @@ from ...controller.impairment import airtime
 from ...report.table import print_rows
 from ...shared.scenario.setup import Setup
 from ..starter import as_toml
-from .check import Check, Finding, is_within_bound
+from .check import Check, Finding, Radius, is_within_bound
 from .ladders import Changes
 from .trial import Margin
 
@@ -52,6 +52,8 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
         rows["tube"] = f"the true state stays within {check.largest_tube:.3g} of the prediction"
         if not check.certified:
             rows["tube"] = f"it reaches {check.largest_tube:.3g}"
+    if check.estimate:
+        rows["estimate"] = "\n".join(map(_radius, check.estimate))
     if check.constraints:
         rows["back-off"] = "\n".join(map(_margin, check.constraints))
     if held := check.holding:
@@ -72,11 +74,18 @@ def _rows(setup: Setup, check: Check) -> dict[str, str]:
         rows["messages"] = f"{check.update_bytes:,} bytes for the first update, which take {sending:,.1f} ms to send"
     if loop := check.rehearsal:
         outcome = f"{loop.uncertified_s:.3g} s uncertified" if loop.uncertified_s else "certified throughout"
+        if loop.converged_s > 2 * setup.scenario.timing.first_sample / 1e9:
+            outcome += f", once the estimate had converged at {loop.converged_s:g} s"
         updates = f"{loop.updates:,} update{'s' * (loop.updates != 1)}"
         rows["closed loop"] = f"{loop.seconds:g} s simulated: {updates}, {'the last fails' if loop.reason else outcome}"
         if loop.extra_cost is not None:
             rows["cost"] = f"{loop.extra_cost:+.1%} beside the fastest periodic loop"
     return rows
+
+
+def _radius(radius: Radius) -> str:
+    reached = "" if radius.reached is None else f" proved within {radius.reached:.2g};"
+    return f"{radius.name}:{reached} plans allow for {radius.allowed:.2g}"
 
 
 def _margin(margin: Margin) -> str:

@@ -28,6 +28,7 @@ from .rehearsal import Loop, fastest_periodic, rehearse
 
 _FINE_MESH = 160  # segments
 _MOST_SAMPLES = 2000  # that are simulated
+_NEXT_TO_NONE = 1e-9  # of an estimate's error, which may not be 0
 _FIRST_PLAN, _LOOP, _FINE_PLAN = 4.0, 4.0, 0.6  # the most seconds for each
 
 
@@ -154,8 +155,21 @@ class Trial:
         changes |= dict.fromkeys(
             ["solver.segments", "solver.max_segments"], max(_FINE_MESH, len(plan.eta) - plan.first)
         )
-        radii, calm = [], {"bounds.disturbance": 0, "bounds.parameters": {}, "bounds.leeway": {}, "plant.hold": False}
-        for removed in ({}, calm, {"bounds.noise": 0}):
+        radii = []
+        calm: dict[str, Any] = {
+            "bounds.disturbance": 0,
+            "bounds.parameters": {},
+            "bounds.leeway": {},
+            "plant.hold": False,
+        }
+        exact: dict[str, Any] = {"bounds.noise": 0}
+        if sensing := self.setup.sensing:  # the estimate's error stands for the noise, whatever else changes
+            changes["bounds.estimate"] = self.setup.noise_box if sensing.has_outputs else None
+            exact = (
+                {"bounds.estimate": [_NEXT_TO_NONE * r for r in self.setup.noise_box]} if sensing.has_outputs else exact
+            )
+            calm["estimator.drift"] = {}
+        for removed in ({}, calm, exact):
             changes |= removed
             other = self.varied(changes, _FINE_PLAN).plan
             if other is None or not len(other.tube):

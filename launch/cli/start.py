@@ -120,9 +120,8 @@ def export(scenario: str, folder: Path, settings: tuple[str, ...]) -> None:
     setup, observer = options.load(scenario, settings), terminal_observer()
     if caveat := project.export(setup, folder, observer.progress):
         observer.say(caveat)
-    print(
-        f"wrote {folder}. Build and test it there:\n  cmake -B build && cmake --build build -j\n  ctest --test-dir build"
-    )
+    print(f"wrote {folder}. Build and test it there:")
+    print("  cmake -B build && cmake --build build -j\n  ctest --test-dir build")
 
 
 COMMANDS = [examples, new, check, tune, export]

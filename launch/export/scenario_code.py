@@ -51,7 +51,8 @@ def sensor_code(setup: Setup) -> str:
     return (
         f"{_INCLUDES}{_sensing_code(setup.sensing) if setup.sensing else ''}\n"
         f"const EtmpcScenario ETMPC_SCENARIO = {initialiser({'name': problem.name, **described})};\n\n"
-        f"EtmpcSensorOptions etmpc_scenario_sensor(void)\n{{\n    return (EtmpcSensorOptions){initialiser(options)};\n}}\n"
+        "EtmpcSensorOptions etmpc_scenario_sensor(void)\n"
+        f"{{\n    return (EtmpcSensorOptions){initialiser(options)};\n}}\n"
     )
 
 

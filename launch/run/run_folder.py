@@ -100,4 +100,6 @@ def _about(setup: Setup, virtual_time: bool) -> dict[str, Any]:
         ],
         "general": problem.general_names,
         "soft": problem.soft_names,
+        "outputs": list(map(describe, problem.outputs)),
+        "estimated": setup.sensing.estimated if setup.sensing else [],
     }

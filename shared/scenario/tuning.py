@@ -21,6 +21,7 @@ Array = NDArray[np.float64]
 
 _INTERVAL = 0.5  # of the geometric mean of the horizon and the time that the loop takes to react
 _MOST_GROWTH = 1.5  # time constants of an unstable mode, in that interval
+_CORRECTED = 2  # times that interval, under feedback: it holds one state by moving others, which need the room
 _ROOM = 0.04  # of a state's distance to a constraint
 _NOISE = 0.3  # of the threshold, at most; two measurements can differ by twice that
 _SCHEDULED = 0.7  # of the threshold, that stc's worst case may reach before a second plan can act
@@ -88,6 +89,7 @@ def allowances(facts: Facts, patience: float = 1.0) -> Array:
     timing = scenario.timing
     reaction = to_seconds(timing.first_sample + timing.latency_budget)
     useful = max(min(_INTERVAL * math.sqrt(reaction * scenario.solver.horizon), _MOST_GROWTH / start.growth), reaction)
+    patience *= _CORRECTED if scenario.feedback.enabled else 1
     least = np.maximum(start.error(reaction), _LEAST * start.usual_sizes(useful))
     most = np.maximum(_ROOM * start.distances(least), least)
     allowed = np.clip(start.error(patience * useful), least, most)

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "certificate/model.h"
+#include "certificate/slices.h"
 
 /* Tuning: a row of the Jacobian gives way to the rate's own range if it would push the error this many times as much.
  */
@@ -45,8 +46,9 @@ static double outward_push(const Interval *row, int i, const double *box, double
     return outward;
 }
 
-/* f(x~ + e, u + delta, p + d) - f(x~, u, p) = J e + B delta + E d + the jumps. J is enclosed under the plan's own input
- * and parameters, and the rest over all that they may be. */
+/* f(x~ + e, u + delta, p + d) - f(x~, u, p) = J e + B delta + E d + the jumps. The three are changed in that order. So
+ * J is enclosed under the plan's own input and parameters, B under its parameters, and the rest over all that they may
+ * be. */
 typedef struct {
     Interval z[NZ], context[NCONTEXT]; /* that widest set */
     double radius[SOME(NP)];
@@ -65,16 +67,34 @@ static Interval applied_range(const Problem *problem, const Cell *cell, int u)
                       greater(planned.hi, lesser(planned.hi + cell->correction[u], problem->input_upper[u]))};
 }
 
+/* The one whose range moves the rate most. */
+static int strongest_input(const Norm *norm, const Sensitivities *s)
+{
+    double most = 0;
+    int strongest = 0;
+    for (int u = 0; u < NU; u++) {
+        double moved[NX];
+        for (int i = 0; i < NX; i++)
+            moved[i] = iv_magnitude(s->by_input[u][i]) * iv_width(s->z[NX + u]);
+        strongest = norm_of(norm, moved) > most ? u : strongest;
+        most = greater(norm_of(norm, moved), most);
+    }
+    return strongest;
+}
+
 static void enclose_sensitivities(const Claim *claim, const Cell *cell, Sensitivities *s)
 {
     const Uncertainty *uncertainty = claim->uncertainty;
-    uncertainty_widen(uncertainty, s->context, s->radius);
+    const Norm *norm = &claim->problem->directions.norm;
     for (int u = 0; u < NU && input_differs(claim); u++)
         s->z[NX + u] = applied_range(claim->problem, cell, u);
     if (input_differs(claim))
         enclose_rate_by_inputs(s->z, s->context, (Interval *)s->by_input);
+    uncertainty_widen(uncertainty, s->context, s->radius);
     if (uncertainty->uncertain > 0)
         enclose_rate_by_parameters(s->z, s->context, (Interval *)s->by_parameter);
+    if (uncertainty->uncertain > 0 && claim->trajectory->law.count > 0)
+        slices_by_parameters(norm, uncertainty, s->z, s->context, strongest_input(norm, s), s->by_parameter);
     memset(s->jumps, 0, sizeof s->jumps);
     if (NJUMP == 0)
         return;
