@@ -52,6 +52,7 @@ _MEANINGS = {
     "solver.segments": "of the first mesh",
     "solver.max_segments": "of the refined mesh",
     "solver.tolerance": "the error allowed on each segment; one number, or one for each state",
+    "solver.leniency": "a segment past the next update may have this many times the tolerance",
     "solver.error": "absolute | relative",
     "solver.tightening": "bernstein | forward | backward | theorem | none",
     "solver.refine_for_interval": "true: refine further, where that lengthens the time between updates",

@@ -52,7 +52,7 @@ class Settings(Structure):
         (c_int, "mode schedule tightening segments max_segments"),
         (c_bool, "relative_error refine_for_interval all_bounds hold feedback"),
         (c_double, "horizon period max_interval sample_period jitter drift"),
-        (c_double, "delay threshold p noise disturbance lipschitz prediction_error"),
+        (c_double, "delay threshold p noise disturbance lipschitz leniency prediction_error"),
         (c_void_p, "scales tolerance nominal input_lower input_upper affine affine_lower affine_upper"),
         (c_void_p, "noise_box disturbance_box parameter_absolute parameter_relative holds_for_mean"),
         (c_void_p, "end_equality signal_start signal_points state_weights input_weights"),

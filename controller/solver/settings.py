@@ -49,6 +49,7 @@ def _numbers(setup: Setup, delay: int) -> dict[str, float]:
         "noise": setup.noise_ball,
         "disturbance": setup.disturbance_ball,
         "lipschitz": math.nan if bounds.lipschitz is None else bounds.lipschitz,
+        "leniency": setup.leniency,
         "feedback": scenario.feedback.enabled,
         "prediction_error": setup.threshold * 2.0**-COARSEST * (scenario.network.encoding == "compact"),
     }

@@ -154,6 +154,7 @@ class Solver(Section):
     segments: Segments = 8
     max_segments: Segments = 200
     tolerance: Annotated[float | list[float], _one_or_list(Tolerance, Tolerance)] | None = None
+    leniency: Annotated[Real, Field(ge=1)] | None = None
     error: Annotated[Literal["absolute", "relative"], _Word] = "absolute"
     tightening: Annotated[Literal["bernstein", "forward", "backward", "theorem", "none"], _Word] = "bernstein"
     refine_for_interval: bool = False

@@ -25,6 +25,8 @@ from .tuning import Facts, Tuning, choose_tuning
 
 _MOST_JITTER = 0.24  # of the sample period: the time between two samples is then within half of it
 _FOLLOWED = 0.25  # of the horizon: a plan's tail is short-sighted
+_FOLLOWED_IF_CHOSEN, _WORTHWHILE = 1 / 6, 10  # likewise, where no threshold is given; and the least samples
+_LENIENCY = 8.0
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,12 @@ class Setup:
         return self.tuning.tolerances
 
     @property
+    def leniency(self) -> float:
+        """A tolerance that is given holds on every segment."""
+        chosen = self.scenario.trigger.threshold is None and self.scenario.solver.tolerance is None
+        return self.scenario.solver.leniency or (_LENIENCY if chosen else 1.0)
+
+    @property
     def schedule(self) -> str:
         trigger = self.scenario.trigger
         return trigger.schedule or ("tube" if trigger.threshold is None and trigger.mode == "stc" else "qet")
@@ -143,8 +151,11 @@ class Setup:
     @property
     def max_interval(self) -> float:
         """A goal at the horizon's end recedes with every update, so such a plan is followed as far as it can be."""
-        default = math.inf if any(self.problem.end_equalities) else _FOLLOWED * self.scenario.solver.horizon
-        return self.scenario.trigger.max_interval or default
+        scenario, horizon = self.scenario, self.scenario.solver.horizon
+        default = _FOLLOWED * horizon
+        if scenario.trigger.threshold is None:
+            default = min(default, max(_FOLLOWED_IF_CHOSEN * horizon, _WORTHWHILE * scenario.plant.sample_period))
+        return scenario.trigger.max_interval or (math.inf if any(self.problem.end_equalities) else default)
 
     @property
     def fallback_input(self) -> list[float]:
@@ -171,6 +182,9 @@ class Setup:
             table["bounds"]["estimate"] = self.noise_box
         table["trigger"]["weights"] = self.weights
         table["trigger"]["threshold"] = self.threshold
+        table["solver"]["leniency"] = self.leniency
+        if self.scenario.trigger.threshold is None:
+            table["trigger"]["max_interval"] = max(self.max_interval, to_seconds(self.scenario.timing.first_sample))
         table["solver"].setdefault(
             "tolerance", self.tolerances if self.scenario.trigger.threshold is None else TOLERANCE
         )

@@ -62,7 +62,7 @@ bool solve_qp(int count, const Given *given, signed char (*active)[NV + NROW], d
             memcpy(stages[k].active, active[k], sizeof active[k]);
     }
     ActiveSet *set = active_set_create(&dims);
-    const bool solved = active_set_solve(set, &qp, &out, stages, 1000);
+    const bool solved = active_set_solve(set, &qp, &out, stages, &(int){1000});
     for (int k = 0; k < count; k++) {
         memcpy(w[k], out.ux[k].pa, sizeof w[k]);
         memcpy(active[k], stages[k].active, sizeof active[k]);

@@ -253,13 +253,14 @@ static void start(const ocp_qp_in *qp, ActiveStage *stages)
 
 /* Lawson and Hanson's method on the dual: the multipliers stay in range, and the dual cost only rises. So it cannot
  * cycle. */
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages, int most_guesses)
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages, int *guesses)
 {
     struct d_ocp_qp view = *qp;
     view.RSQrq = set->hessian;
     view.rqz = set->gradient;
     start(qp, stages);
-    for (int guess = 0; guess < most_guesses; guess++) {
+    while (*guesses > 0) {
+        --*guesses;
         for (int k = 0; k <= qp->dim->N; k++)
             load_stage(set, qp, k, &stages[k]);
         d_ocp_qp_fact_solve_kkt_unconstr(&view, out, &set->arg, &set->work);

@@ -24,8 +24,8 @@ ActiveSet *active_set_create(ocp_qp_dims *dims);
 void active_set_destroy(ActiveSet *set);
 
 /* Takes the guess in `stages`, and leaves the answer there. Returns false if the guesses do not settle, or the
- * Hessian is not positive definite on one of them. */
-bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages, int most_guesses);
+ * Hessian is not positive definite on one of them. It counts `guesses` down, from the most that it may make. */
+bool active_set_solve(ActiveSet *set, ocp_qp_in *qp, ocp_qp_out *out, ActiveStage *stages, int *guesses);
 
 /* The same answer, from an interior-point solution. */
 void active_set_read(const ocp_qp_in *qp, const ocp_qp_out *out, ActiveStage *stages);

@@ -23,7 +23,7 @@ static const double RATE_PENALTY = 300; /* of a path row's: a rate limit must ho
 static const double PROBE_MARGIN = 2, STAGE_OVERHEAD = 64 << 10, RUNG_OVERHEAD = 1 << 20;
 static const double NOTHING[NW];
 enum { MOST_RUNGS = 96, RUNG_STEP = 8 }; /* each rung is longer than the last by 1 and this part of it */
-enum { CONVEX_GUESSES = 200, GUESSES_PER_STAGE = 4, OTHER_GUESSES = 60 };
+enum { CONVEX_GUESSES = 200, GUESSES_PER_STAGE = 4, OTHER_GUESSES = 60, INTERIOR_POINT_SWEEPS = 300 };
 
 typedef struct {
     external_function_generic base;
@@ -58,7 +58,9 @@ struct Backend {
     ActiveStage *active;
     Role *role;
 
-    const Nlp *nlp; /* of the step in progress */
+    /* Of the step in progress. */
+    const Nlp *nlp;
+    QpEffort *effort;
 };
 
 static inline Role role_of(const Callback *self)
@@ -183,8 +185,10 @@ static bool guess_active_set(Backend *backend, const Rung *rung, bool convex)
 {
     ocp_qp_out *out = rung->memory->qp_out;
     const int most_guesses = convex ? CONVEX_GUESSES + GUESSES_PER_STAGE * rung->stages : OTHER_GUESSES;
-    return active_set_solve(backend->active_set, rung->memory->qp_in, out, backend->active, most_guesses) &&
-           is_finite_solution(out);
+    int left = most_guesses;
+    const bool settled = active_set_solve(backend->active_set, rung->memory->qp_in, out, backend->active, &left);
+    backend->effort->sweeps += (most_guesses - left) * rung->stages;
+    return settled && is_finite_solution(out);
 }
 
 /* The interior-point method seldom ends where rows give way, but it leaves a good guess. */
@@ -418,7 +422,7 @@ static Rung *assign_roles(Backend *backend, const Nlp *nlp)
     return rung;
 }
 
-QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_point_solves)
+QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, QpEffort *effort)
 {
     Rung *rung = assign_roles(backend, nlp);
     if (!rung->capsule && !open_rung(backend, rung))
@@ -426,13 +430,15 @@ QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_po
     if (backend->active_set_stages < rung->stages && !fit_active_set(backend, rung))
         return QP_OUT_OF_MEMORY;
     backend->nlp = nlp;
+    backend->effort = effort;
     for (int i = 0; i <= rung->stages; i++)
         load_stage(backend, rung, i);
     take_step(rung, ocp_nlp_approximate_qp_matrices);
     take_step(rung, ocp_nlp_approximate_qp_vectors_sqp);
     bool solved = guess_active_set(backend, rung, convex);
     if (!solved && convex) {
-        ++*interior_point_solves;
+        effort->interior_point_solves++;
+        effort->sweeps += INTERIOR_POINT_SWEEPS * rung->stages;
         solved = solve_by_interior_point(backend, rung);
     }
     for (int i = 0; solved && i <= rung->stages; i++)

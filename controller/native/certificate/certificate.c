@@ -175,13 +175,14 @@ void certificate_cover(const Claim *claim, bool all_bounds, Certificate *certifi
         certificate->coverage = stated_check_periods(claim, tube);
 }
 
-static EtmpcFinding check_accuracy(const Trajectory *trajectory)
+static EtmpcFinding check_accuracy(const Problem *problem, const Trajectory *trajectory)
 {
     EtmpcFinding worst = {ETMPC_CERTIFIED, 0, 1, 0};
     for (int k = 0; k < trajectory->count; k++)
         for (int i = 0; i < NX; i++) {
             const double eta = piece_error(&trajectory->piece[k], i) + trajectory->piece[k].jump[i];
-            const double ratio = isfinite(eta) ? eta / trajectory->allowed[i] : INFINITY;
+            const double ratio =
+                isfinite(eta) ? eta / trajectory_allowed(problem, trajectory, &trajectory->piece[k], i) : INFINITY;
             if (ratio > worst.value)
                 worst = (EtmpcFinding){ETMPC_INACCURATE, i, ratio, trajectory->piece[k].t};
         }
@@ -192,7 +193,7 @@ static EtmpcFinding check_accuracy(const Trajectory *trajectory)
 Judgement certificate_judge(const Claim *claim, const Certificate *certificate, const double *unit)
 {
     const double span = claim->problem->timing.span;
-    const EtmpcFinding accuracy = check_accuracy(claim->trajectory), coverage = certificate->coverage;
+    const EtmpcFinding accuracy = check_accuracy(claim->problem, claim->trajectory), coverage = certificate->coverage;
     if (accuracy.verdict != ETMPC_CERTIFIED)
         return (Judgement){accuracy, accuracy.value, 0, span, false};
     const EtmpcFinding inputs = stated_check_inputs(claim);

@@ -38,6 +38,7 @@ void problem_init(Problem *problem, const EtmpcSettings *settings)
     problem->timing = timing_of(settings);
     problem->signals = (Signals){.start = settings->signal_start, .points = settings->signal_points};
     problem->relative_error = settings->relative_error;
+    problem->leniency = settings->leniency;
     directions_init(&problem->directions, settings->p, settings->scales, settings->affine);
     memcpy(problem->nominal, settings->nominal, sizeof problem->nominal);
     memcpy(problem->input_lower, settings->input_lower, sizeof problem->input_lower);

@@ -31,6 +31,7 @@ typedef struct {
     double nominal[NZ];
     double input_lower[NU], input_upper[NU];
     double tolerance[NX];
+    double leniency;
     bool relative_error;
     double fine[NX]; /* an error this small matters to neither the tolerance nor the threshold */
     double blur[NX]; /* a prediction this near a jump of the dynamics need not follow them to the tolerance */

@@ -42,6 +42,14 @@ void trajectory_measure(const Problem *problem, Trajectory *trajectory)
             problem->tolerance[i] * (1 + (problem->relative_error ? largest_at_nodes(trajectory, i) : 0));
 }
 
+double trajectory_allowed(const Problem *problem, const Trajectory *trajectory, const Piece *piece, int i)
+{
+    const Timing *timing = &problem->timing;
+    const double wait = timing->mode == ETMPC_MODE_PERIODIC ? timing->period : timing->max_interval;
+    return trajectory->allowed[i] *
+           (piece->t > greater(wait + timing->window, timing->next_takeover) ? problem->leniency : 1);
+}
+
 /* The plant takes an angle's error to the nearest turn, so far from the reference its correction is not this one. */
 void piece_foresee(Piece *piece, const double (*gain)[NX], const double (*reference)[NX])
 {

@@ -63,4 +63,7 @@ void piece_foresee(Piece *piece, const double (*gain)[NX], const double (*refere
 void piece_enclose(const Signals *signals, const Piece *piece, double from, double to, const double *box, Interval *z,
                    Interval *by_s, Interval *context);
 
+/* The tolerance of state i on a piece. No guarantee rests on it: the tube takes the residual as it is. */
+double trajectory_allowed(const Problem *problem, const Trajectory *trajectory, const Piece *piece, int i);
+
 #endif

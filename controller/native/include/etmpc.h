@@ -119,6 +119,7 @@ typedef struct {
     double p;                  /* of the norm; may be infinite */
     double noise, disturbance; /* balls of the unweighted norm, which are added to their boxes */
     double lipschitz;          /* NaN if none is declared */
+    double leniency;           /* 1: a segment past the latest next takeover may have this many times the tolerance */
     double prediction_error;   /* of the plant's copy of a prediction, in the weighted norm; it counts under feedback */
     const double *scales;      /* [states], 1: the weighted norm of x is the plain norm of scales * x */
     const double *tolerance;   /* [states], 1e-3; infinity turns refinement off */

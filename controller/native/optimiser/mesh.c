@@ -159,13 +159,14 @@ static double accumulate_demand(Mesh *mesh, const Plan *old, double shift, doubl
     Profile residual = {old, shift, 0, 0}, cost = {&mesh->valued, mesh->plan.origin - mesh->valued.origin, 0, 0};
     const Timing *timing = &mesh->problem->timing;
     const double least = mesh->segments / timing->horizon;
+    const double densest = mesh->on_samples ? 1 / timing->sample_period : INFINITY;
     Corner *corner = mesh->demands;
     *corner = (Corner){timing->delay, 0};
     for (; corner->t < timing->span; corner++) {
         const double now = corner->t + timing->instant;
         double until = timing->span;
-        const double wanted =
-            greater(profile_density(&residual, now, &until), weight * profile_density(&cost, now, &until));
+        const double for_cost = lesser(weight * profile_density(&cost, now, &until), densest);
+        const double wanted = greater(profile_density(&residual, now, &until), for_cost);
         const double t = clamp(until, now, timing->span);
         corner[1] = (Corner){t, corner->value + (mesh->refining ? greater(wanted, least) : least) * (t - corner->t)};
     }
@@ -232,7 +233,8 @@ bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget)
         Segment *segment = &mesh->plan.at[k];
         double ratio = 0;
         for (int i = 0; i < NX; i++) {
-            const double allowed = trajectory->allowed[i], left = greater(allowed - pieces[k].jump[i], allowed / 2);
+            const double allowed = trajectory_allowed(mesh->problem, trajectory, &pieces[k], i);
+            const double left = greater(allowed - pieces[k].jump[i], allowed / 2);
             ratio = greater(piece_error(&pieces[k], i) / left, ratio);
         }
         over |= ratio > 1;
@@ -249,25 +251,33 @@ bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget)
     return over;
 }
 
-static inline int parts_of(const Mesh *mesh, const Segment *segment, double least)
+/* A held input has one value for each sample, so a shorter segment gains nothing, and its moves widen the tube. */
+static double most_parts(const Mesh *mesh, const Segment *segment)
 {
-    const bool splits = segment->demand > least && segment->h > SHORTEST * mesh->problem->timing.instant;
-    return splits ? (int)greater(ceil(segment->demand - SPARED_IN_ONE), 2) : 1;
+    return mesh->on_samples ? greater(floor(segment->h / mesh->problem->timing.sample_period + SPARED_IN_ONE), 1)
+                            : INFINITY;
 }
 
-static Refinement split(Mesh *mesh, const Plan *plan, double least, const Plan *source)
+static inline int parts_of(const Mesh *mesh, const Segment *segment, double least, bool for_accuracy)
+{
+    const bool splits = segment->demand > least && segment->h > SHORTEST * mesh->problem->timing.instant;
+    const double most = for_accuracy ? INFINITY : most_parts(mesh, segment);
+    return splits ? (int)lesser(greater(ceil(segment->demand - SPARED_IN_ONE), 2), most) : 1;
+}
+
+static Refinement split(Mesh *mesh, const Plan *plan, double least, bool for_accuracy, const Plan *source)
 {
     int count = 0;
     if (!mesh->refining)
         return MESH_UNCHANGED;
     for (int k = 0; k < plan->count; k++)
-        count += parts_of(mesh, &plan->at[k], least);
+        count += parts_of(mesh, &plan->at[k], least, for_accuracy);
     if (count > mesh->max_segments)
         return MESH_FULL;
     double *nodes = mesh->nodes;
     for (int k = 0; k < plan->count; k++) {
         const Segment *segment = &plan->at[k];
-        const int parts = parts_of(mesh, segment, least);
+        const int parts = parts_of(mesh, segment, least, for_accuracy);
         for (int j = 0; j <= parts; j++)
             nodes[j] = j < parts ? segment->t + segment->h * j / parts : segment[1].t;
         snap_to_knots(mesh, nodes, parts);
@@ -284,11 +294,14 @@ static Refinement split(Mesh *mesh, const Plan *plan, double least, const Plan *
     return MESH_SPLIT;
 }
 
-Refinement mesh_refine(Mesh *mesh, double least) { return split(mesh, &mesh->plan, least, &mesh->plan); }
+Refinement mesh_refine(Mesh *mesh, double least, bool for_accuracy)
+{
+    return split(mesh, &mesh->plan, least, for_accuracy, &mesh->plan);
+}
 
 Refinement mesh_refine_for_cost(Mesh *mesh, double least, const Plan *source)
 {
-    return split(mesh, &mesh->valued, least, source);
+    return split(mesh, &mesh->valued, least, false, source);
 }
 
 static bool is_on_break(const Mesh *mesh, double t)

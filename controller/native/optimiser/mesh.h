@@ -37,9 +37,10 @@ void mesh_start_warm(Mesh *mesh, const Plan *old, const double *state);
 /* Sets each segment's demand from its residual, and returns whether any is over its tolerance. */
 bool mesh_assess(Mesh *mesh, const Trajectory *trajectory, Budget budget);
 
-/* Splits the segments whose demand is over `least`. If that would take too many, it changes nothing. */
+/* Splits the segments whose demand is over `least`. If that would take too many, it changes nothing. Under a
+ * held input, only `for_accuracy` makes a segment shorter than a sample. */
 typedef enum { MESH_UNCHANGED, MESH_SPLIT, MESH_FULL } Refinement;
-Refinement mesh_refine(Mesh *mesh, double least);
+Refinement mesh_refine(Mesh *mesh, double least, bool for_accuracy);
 
 /* The same by the demands of `valued`, which must be of this mesh. The guess comes from `source`. */
 Refinement mesh_refine_for_cost(Mesh *mesh, double least, const Plan *source);

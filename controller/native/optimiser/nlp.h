@@ -50,6 +50,8 @@ typedef struct {
     double costed_unit[NCOSTED];
     double path_penalty, end_penalty; /* in cost units for each unit of a row */
     double damping;
+    bool is_held, keeps_prices;
+    double slope_price[NU]; /* of a held input: for its squared slope, and each second */
 
     /* The cost is read at the collocation points, and not at Gauss's. Those give better plans on a coarse mesh, but on
      * a fast plant they let the optimiser earn cost from a sawtooth input, whose residual fills the mesh. */

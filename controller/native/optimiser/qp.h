@@ -13,8 +13,14 @@ void backend_destroy(Backend *backend);
 
 typedef enum { QP_SOLVED, QP_FAILED, QP_OUT_OF_MEMORY } QpOutcome;
 
-/* Sets each stage's step and each segment's multipliers. Only a convex model may go to the interior-point method;
- * `interior_point_solves` counts those that do. */
-QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, int *interior_point_solves);
+/* Sweeps are of the Riccati recursion, counted by the stage. They measure work with no clock, so alike on any machine.
+ */
+typedef struct {
+    int interior_point_solves;
+    double sweeps;
+} QpEffort;
+
+/* Sets each stage's step and each segment's multipliers. Only a convex model may go to the interior-point method. */
+QpOutcome backend_step(Backend *backend, Nlp *nlp, bool convex, QpEffort *effort);
 
 #endif

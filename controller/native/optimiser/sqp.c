@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "optimiser/continuity.h"
+#include "optimiser/smoothing.h"
 #include "optimiser/soft.h"
 
 /* All of these are tuning: the certificate judges whatever comes out. */
@@ -179,17 +180,42 @@ static bool has_settled(const Nlp *nlp, const SqpGoal *goal, int iteration, Meri
 
 static void lap(const Sqp *sqp, EtmpcPhase phase) { sqp->timer.lap(sqp->timer.clock, phase); }
 
-static QpOutcome step_with(Sqp *sqp, Nlp *nlp, Curvature curvature, bool rescale)
+/* Sets the cost's unit, and what follows from it. Returns whether the model is finite. */
+static bool rescale(Nlp *nlp, bool smooths)
 {
+    if (smooths)
+        memset(nlp->slope_price, 0, sizeof nlp->slope_price);
+    const double cost = smooths ? nlp_evaluate(nlp).cost : 0;
+    if (!nlp_linearise(nlp, COST_CURVATURE))
+        return false;
+    nlp->cost_unit = typical_cost(nlp);
+    if (smooths)
+        smoothing_pose(nlp, cost);
+    return true;
+}
+
+static QpOutcome step_with(Sqp *sqp, Nlp *nlp, Curvature curvature, bool first)
+{
+    const bool smooths = first && nlp->is_held && !nlp->keeps_prices;
     lap(sqp, ETMPC_PHASE_SEARCH);
-    const bool finite = nlp_linearise(nlp, curvature);
-    if (finite && rescale)
-        nlp->cost_unit = typical_cost(nlp);
+    bool finite = !first || rescale(nlp, smooths);
+    if (finite && (!first || smooths || curvature != COST_CURVATURE))
+        finite = nlp_linearise(nlp, curvature);
     lap(sqp, ETMPC_PHASE_LINEARISE);
     const QpOutcome outcome =
-        finite ? backend_step(sqp->backend, nlp, curvature != EXACT_CURVATURE, &sqp->interior_point_solves) : QP_FAILED;
+        finite ? backend_step(sqp->backend, nlp, curvature != EXACT_CURVATURE, &sqp->effort) : QP_FAILED;
     lap(sqp, ETMPC_PHASE_QP);
     return outcome;
+}
+
+/* Against a nonlinear constraint, whose curvature may far outweigh the cost's. */
+static bool is_pressed(const Nlp *nlp)
+{
+    for (int k = 0; k < nlp->count; k++)
+        for (int r = FIRST_GENERAL; r < FIRST_RATE; r++)
+            if (nlp->segment[k].multiplier[r] != 0)
+                return true;
+    return false;
 }
 
 /* The exact Hessian converges fastest, but is of use only where it is convex on the active constraints. */
@@ -197,7 +223,7 @@ static QpOutcome find_step(Sqp *sqp, Nlp *nlp, bool first, bool exact)
 {
     if (exact && step_with(sqp, nlp, EXACT_CURVATURE, first) == QP_SOLVED)
         return QP_SOLVED;
-    return step_with(sqp, nlp, exact ? CONVEX_CURVATURE : COST_CURVATURE, first);
+    return step_with(sqp, nlp, exact || is_pressed(nlp) ? CONVEX_CURVATURE : COST_CURVATURE, first);
 }
 
 /* Backtracks until the merit is under the worst of the last few iterates. Returns the share taken, or 0. */
@@ -246,14 +272,16 @@ SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
     nlp->resumed = false;
 
     double share = 0;
-    for (int iteration = 0, failures = 0; iteration < goal->most_iterations && failures < MOST_FAILURES; iteration++) {
-        if (sqp->iterations > 0 && sqp->timer.is_late(sqp->timer.clock))
+    for (int iteration = 0, failures = 0;
+         iteration < goal->most_iterations && failures < (goal->is_optional ? 1 : MOST_FAILURES); iteration++) {
+        if (sqp->iterations > 0 && (sqp->timer.is_late(sqp->timer.clock) || sqp_is_spent(sqp)))
             break;
         sqp->iterations++;
         const QpOutcome outcome = find_step(sqp, nlp, iteration == 0, iteration >= 2 && share == 1);
         if (outcome == QP_OUT_OF_MEMORY)
             return SQP_OUT_OF_MEMORY;
-        for (int i = 0; i < MEMORY && NSOFT > 0 && iteration == 0; i++) /* the prices' cap follows the cost's unit */
+        for (int i = 0; i < MEMORY && (NSOFT > 0 || nlp->is_held) && iteration == 0;
+             i++) /* prices follow the cost's unit */
             past[i] = i ? past[0] : nlp_evaluate(nlp);
         Forecast f = {0};
         share = 0;

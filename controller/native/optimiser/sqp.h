@@ -19,13 +19,18 @@ typedef struct {
     double penalty; /* multiplies the price of breaking a constraint */
 
     /* Counts, which the caller resets. The very first iteration is made however late it is. */
-    int solves, iterations, interior_point_solves;
+    int solves, iterations;
+    QpEffort effort;
+    double most_sweeps; /* once they are spent, a solve takes no more steps */
 } Sqp;
+
+static inline bool sqp_is_spent(const Sqp *sqp) { return sqp->effort.sweeps > sqp->most_sweeps; }
 
 typedef struct {
     bool precise;
     int most_iterations;
-    Budget budget; /* the defects must be small beside it */
+    Budget budget;    /* the defects must be small beside it */
+    bool is_optional; /* there is a good plan already, so it gives up at the first failure */
 } SqpGoal;
 
 typedef enum { SQP_CONVERGED, SQP_STOPPED, SQP_NOT_FINITE, SQP_OUT_OF_MEMORY } SqpOutcome;

@@ -304,6 +304,11 @@ static double penalty_paid(const Nlp *nlp)
     return sum;
 }
 
+static bool is_one_sample(const Nlp *nlp, int k)
+{
+    return nlp->segment[k].h < 1.5 * nlp->problem->timing.sample_period;
+}
+
 /* Where rows give way, the multipliers are the penalty's, and only a good share of that is worth a finer mesh. */
 void tighten_demand(const Tightening *tightening, Nlp *nlp, double cost, double share)
 {
@@ -313,7 +318,7 @@ void tighten_demand(const Tightening *tightening, Nlp *nlp, double cost, double 
             while (end < NROW && ROWS[end].constraint == ROWS[first].constraint)
                 end++;
             const double loss = conservatism(tightening, nlp, k, first, end);
-            if (loss > 0)
+            if (loss > 0 && !(tightening->wanted.uncertainty->hold && is_one_sample(nlp, k)))
                 nlp->segment[k].demand = greater(nlp->segment[k].demand, lesser(sqrt(loss / allowed), MOST_DEMAND));
         }
 }

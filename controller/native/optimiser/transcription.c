@@ -5,6 +5,7 @@
 #include "math/factor.h"
 #include "optimiser/continuity.h"
 #include "optimiser/model.h"
+#include "optimiser/smoothing.h"
 #include "optimiser/soft.h"
 
 /* The controls stay inside their bounds by these shares of their range and of the bound itself. Otherwise rounding
@@ -135,6 +136,8 @@ static void evaluate_segment(const Nlp *nlp, const Segment *segment, Stage *stag
         model_running(z, context, nlp->segment[0].w + NV, &elapsed, &cost);
         terms->cost += segment->h * cost_weight(nlp, j) * cost;
     }
+    if (nlp->is_held)
+        terms->cost += smoothing_cost(nlp, segment);
     evaluate_rows(nlp, segment, stage->row);
 }
 
@@ -259,6 +262,8 @@ static void linearise_cost(const Nlp *nlp, const Segment *segment, Stage *stage,
         add_linear(&at, weight, gradient, NCOSTED, &stage->cost_by_correction, stage->cost_by_w);
         add_quadratic(nlp, &at, weight, NCOSTED, hessian, curvature != EXACT_CURVATURE, stage);
     }
+    if (nlp->is_held)
+        smoothing_linearise(nlp, segment, stage);
     add_scaled(stage->gradient, 1, stage->cost_by_w, NW);
     stage->constant += stage->cost_by_correction;
 }

@@ -27,7 +27,9 @@ static const double PROGRESS = 0.8;         /* a rescue must cut the excess to t
 static const double CLEARLY_BETTER = 0.9;   /* of another attempt's badness */
 static const double CLEARLY_CHEAPER = 3e-3; /* of its cost, if both passed */
 static const double FIRST_RECOVERY = 1.0 / 16, RECOVERY_STEP = 4; /* of the horizon; from one try to the next */
-static const double AT_TAKEOVER = 1e-9;                           /* s */
+/* An update that has a plan ends once it has done this much work, so a hopeless one gives up in about a second. */
+static const double SWEEPS_IF_PASSED = 3e4, SWEEPS_IF_FAILED = 2e5, SWEEPS_AT_FIRST = 6e5;
+static const double AT_TAKEOVER = 1e-9; /* s */
 
 /* What one attempt has tried. */
 typedef struct {
@@ -63,6 +65,7 @@ static bool offer(EtmpcSolver *solver, const Attempt *attempt, const Judgement *
         solver->result.cost_error = NAN;
     result_write(solver, judgement, cost, attempt->converged);
     solver->badness = badness;
+    solver->sqp.most_sweeps = solver->is_first ? SWEEPS_AT_FIRST : badness == 0 ? SWEEPS_IF_PASSED : SWEEPS_IF_FAILED;
     plan_copy(&solver->mesh.plan, &solver->kept);
     return true;
 }
@@ -147,9 +150,9 @@ static bool revise_budget(EtmpcSolver *solver)
 
 /* Returns whether the mesh changed. One that fills may be feeding a sawtooth input, so the cost's quadrature is
  * switched to the points that do not reward that. */
-static bool refine(EtmpcSolver *solver, double least)
+static bool refine(EtmpcSolver *solver, double least, bool for_accuracy)
 {
-    const Refinement refinement = mesh_refine(&solver->mesh, least);
+    const Refinement refinement = mesh_refine(&solver->mesh, least, for_accuracy);
     if (refinement != MESH_FULL)
         return refinement == MESH_SPLIT;
     solver->nlp.collocated_cost = NS > 1;
@@ -183,13 +186,13 @@ bool is_avoidable(const EtmpcSolver *solver, EtmpcFinding finding)
 /* Each of the next five prepares another solve, if its reason for one holds. */
 static bool improve_interval(EtmpcSolver *solver, Attempt *attempt)
 {
-    return attempt->budgets++ < MOST_BUDGETS && (refine(solver, OVER_TOLERANCE) || attempt->budgets == 1);
+    return attempt->budgets++ < MOST_BUDGETS && (refine(solver, OVER_TOLERANCE, true) || attempt->budgets == 1);
 }
 
 static bool improve_conservatism(EtmpcSolver *solver, Attempt *attempt, bool failed)
 {
     const Effort *effort = attempt->effort;
-    if (attempt->sharpenings == effort->sharpenings || !refine(solver, (failed ? &COLD : effort)->least_demand))
+    if (attempt->sharpenings == effort->sharpenings || !refine(solver, (failed ? &COLD : effort)->least_demand, false))
         return false;
     attempt->sharpenings++;
     return true;
@@ -207,7 +210,7 @@ static bool improve_violation(EtmpcSolver *solver, Attempt *attempt, const Judge
         return false;
     attempt->excess = judgement->excess;
     demand_at_violation(&solver->mesh.plan, solver->tightening.kind, judgement->finding.time);
-    return refine(solver, COLD.least_demand);
+    return refine(solver, COLD.least_demand, false);
 }
 
 /* Slacks trade a long, slight breach of the back-off for a short, deep one of the constraint itself. A back-off that
@@ -240,6 +243,8 @@ static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judg
            polish || (failed && improve_recovery(solver, attempt, judgement));
 }
 
+bool attempt_must_end(EtmpcSolver *solver) { return clock_is_late(&solver->clock) || sqp_is_spent(&solver->sqp); }
+
 void attempt_pose(EtmpcSolver *solver, Plan *plan)
 {
     clock_lap(&solver->clock, ETMPC_PHASE_MESH);
@@ -251,7 +256,7 @@ void attempt_pose(EtmpcSolver *solver, Plan *plan)
 /* Returns whether there is a plan to measure. */
 static bool solve(EtmpcSolver *solver, Attempt *attempt)
 {
-    const SqpGoal goal = {attempt->precise, attempt->effort->iterations, solver->budget};
+    const SqpGoal goal = {attempt->precise, attempt->effort->iterations, solver->budget, solver->badness == 0};
     attempt_pose(solver, &solver->mesh.plan);
     const SqpOutcome outcome = sqp_solve(&solver->sqp, &solver->nlp, &goal);
     solver->out_of_memory |= outcome == SQP_OUT_OF_MEMORY;
@@ -276,9 +281,10 @@ void attempt_run(EtmpcSolver *solver, AttemptKind kind)
     for (int pass = 1; solve(solver, &attempt); pass++) {
         measure(solver);
         clock_lap(&solver->clock, ETMPC_PHASE_RESIDUAL);
-        const bool last = pass == MOST_PASSES || clock_is_late(&solver->clock) || attempt.stalls >= effort->stalls ||
+        const bool last = pass == MOST_PASSES || attempt_must_end(solver) || attempt.stalls >= effort->stalls ||
                           solver->sqp.iterations - first_iteration > ITERATIONS_PER_ATTEMPT;
-        if (mesh_assess(&solver->mesh, &solver->trajectory, solver->budget) && !last && refine(solver, OVER_TOLERANCE))
+        if (mesh_assess(&solver->mesh, &solver->trajectory, solver->budget) && !last &&
+            refine(solver, OVER_TOLERANCE, true))
             continue;
         const Judgement judgement = judge(solver);
         const bool wants_finer = revise_budget(solver);

@@ -15,4 +15,7 @@ bool is_avoidable(const EtmpcSolver *solver, EtmpcFinding finding);
 /* Poses the NLP on a plan, with its rows backed off by the latest tube. */
 void attempt_pose(EtmpcSolver *solver, Plan *plan);
 
+/* Whether the update is out of time, or has done all the work that it is worth. */
+bool attempt_must_end(EtmpcSolver *solver);
+
 #endif

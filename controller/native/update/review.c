@@ -36,10 +36,13 @@ static bool ends_pressed(const Plan *plan)
 /* Returns whether the halved mesh has a solution. */
 static bool solve_halved(EtmpcSolver *solver)
 {
-    const SqpGoal goal = {false, FINE_ITERATIONS, {INFINITY, 0}};
+    const SqpGoal goal = {false, FINE_ITERATIONS, {INFINITY, 0}, true};
     mesh_halve(&solver->mesh, &solver->halved);
     attempt_pose(solver, &solver->halved);
-    return sqp_solve(&solver->sqp, &solver->nlp, &goal) == SQP_CONVERGED;
+    solver->nlp.keeps_prices = true; /* so that the two costs compare */
+    const SqpOutcome outcome = sqp_solve(&solver->sqp, &solver->nlp, &goal);
+    solver->nlp.keeps_prices = false;
+    return outcome == SQP_CONVERGED;
 }
 
 bool review_mesh(EtmpcSolver *solver)
@@ -50,7 +53,7 @@ bool review_mesh(EtmpcSolver *solver)
         return false;
     if (solver->badness == 0)
         clock_relax(&solver->clock);
-    if (clock_is_late(&solver->clock))
+    if (attempt_must_end(solver))
         return false;
     const double least_cost = cost_error_floor(&solver->nlp);
     review->doubtful = ends_pressed(&mesh->plan) || sqp_is_saddle(&solver->sqp, &solver->nlp);

@@ -13,6 +13,7 @@ static const double LEAST_FOR_TUBE = 1e-6, LEAST_FOR_UPDATE = 1e-12; /* of what 
 static const double AMPLE = 1.25, EASING = 1.3; /* a bound that is AMPLE times the need eases the budget */
 static const double OF_WHAT_IS_LEFT = 0.7, OF_PRESENT = 0.25; /* the most that a short bound leaves the residual */
 
+static const double USUAL_CAP = 1.5;                  /* of the judged set */
 static const double OF_PUSH = 0.1, WORTH_A_SOLVE = 2; /* the residual's share under feedback, and of that */
 
 /* Under feedback the tube may go on growing long after the renewal. Room is made for it up to what a monitor allows. */
@@ -60,6 +61,19 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate)
     if (exists && claim->trajectory->law.count > 0)
         level_margin(claim, tube, whole, &margin);
     return margin;
+}
+
+void schedule_forget_swings(const Claim *claim, const Tube *tube, Margin *margin)
+{
+    double usual[DIRECTIONS];
+    cap_judged(claim, usual);
+    for (int d = 0; d < DIRECTIONS && claim->uncertainty->hold; d++) {
+        double least = INFINITY;
+        for (int c = 0; c < tube->cells; c++)
+            least = tube->cell[c].t >= margin->until ? lesser(least, line_top(tube->cell[c].line[d])) : least;
+        margin->ceiling[d] =
+            lesser(margin->ceiling[d], USUAL_CAP * (isinf(least) ? usual[d] : greater(usual[d], least)));
+    }
 }
 
 void schedule_retry(const Timing *timing, double clear, Certificate *certificate)

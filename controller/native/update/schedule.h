@@ -18,4 +18,9 @@ bool schedule_budget_for_tube(const Claim *claim, const Certificate *certificate
 bool schedule_budget_for_update(const Claim *claim, const Certificate *certificate, Budget *budget);
 bool schedule_budget_for_feedback(const Claim *claim, const Certificate *certificate, Budget *budget);
 
+/* An update is first tightened by the last one's tube. That has a swing wherever the last plan moved a held input fast.
+ * A plan that gave way to it would move fast itself, and so bear it out. This lowers the margin's ceiling under them.
+ */
+void schedule_forget_swings(const Claim *claim, const Tube *tube, Margin *margin);
+
 #endif

@@ -42,6 +42,7 @@ EtmpcSettings etmpc_default_settings(void)
                            .sample_period = 0.005,
                            .delay = 0.03,
                            .p = 2,
+                           .leniency = 1,
                            .lipschitz = NAN};
 }
 
@@ -136,6 +137,7 @@ const char *etmpc_validate(const EtmpcSettings *settings)
         {"hold", !s.hold || (!RATE_IS_OPAQUE && s.jitter + s.drift * s.sample_period <= s.sample_period / 2)},
         {"feedback", !s.feedback || (!RATE_IS_OPAQUE && s.jitter + s.drift * s.sample_period <= s.sample_period / 2 &&
                                      s.delay <= MOST_CORRECTED_DELAY * s.sample_period)},
+        {"leniency", s.leniency >= 1 && isfinite(s.leniency)},
         {"prediction_error", is_size(s.prediction_error)},
         {"state_weights", !s.state_weights || are_sizes(s.state_weights, NX, DBL_MAX)},
         {"input_weights", !s.input_weights || are_positive(s.input_weights, NU)},

@@ -48,6 +48,7 @@ static void make_optimiser(EtmpcSolver *solver, const EtmpcSettings *settings)
 {
     const size_t stages = settings->max_segments + 1, halved = mesh_halved_size(settings->max_segments) + 1;
     nlp_init(&solver->nlp, &solver->problem, settings->input_lower, settings->input_upper);
+    solver->nlp.is_held = settings->hold && NS > 1;
     feedback_init(&solver->feedback, settings, &solver->problem, &solver->nlp.variables);
     solver->nlp.breaks = &solver->mesh.breaks;
     solver->nlp.applied = solver->trajectory.applied;

@@ -41,7 +41,7 @@ struct EtmpcSolver {
     double turns[NX]; /* the whole periods that were added to the measurement */
     double input_steps[NU];
     int times_full; /* of the mesh */
-    bool out_of_memory;
+    bool is_first, out_of_memory;
     double badness; /* of the result */
     EtmpcResult result;
 

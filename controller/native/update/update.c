@@ -4,6 +4,7 @@
 #include "optimiser/guess.h"
 #include "update/attempt.h"
 #include "update/delay.h"
+#include "update/schedule.h"
 #include "update/settings.h"
 #include "update/turns.h"
 
@@ -22,7 +23,7 @@ static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
         return false;
     if (result->finding.verdict == ETMPC_NO_PLAN)
         return true;
-    if (result->finding.verdict == ETMPC_CERTIFIED || clock_is_late(&solver->clock))
+    if (result->finding.verdict == ETMPC_CERTIFIED || attempt_must_end(solver))
         return false;
     return !result->converged || (was_certified && is_avoidable(solver, result->finding));
 }
@@ -30,7 +31,7 @@ static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
 /* A path that goes through an obstacle is then pushed out at its side, and one that stops before it is not. */
 static bool start_through(EtmpcSolver *solver)
 {
-    const SqpGoal goal = {false, THROUGH_ITERATIONS, {INFINITY, 0}};
+    const SqpGoal goal = {false, THROUGH_ITERATIONS, {INFINITY, 0}, false};
     Nlp *nlp = &solver->nlp;
     attempt_pose(solver, &solver->mesh.plan);
     for (int k = 0; k < nlp->count; k++)
@@ -92,7 +93,7 @@ static bool challenge(EtmpcSolver *solver, ColdStart start, const double *state)
     const Budget budget = solver->budget;
     const bool collocated_cost = solver->nlp.collocated_cost;
     clock_relax(&solver->clock);
-    if (!clock_is_late(&solver->clock) && start_cold(solver, start, state))
+    if (!attempt_must_end(solver) && start_cold(solver, start, state))
         attempt_run(solver, ATTEMPT_RIVAL);
     if (solver->result.cost < cost)
         return true;
@@ -126,6 +127,7 @@ static void plan_from(EtmpcSolver *solver, const double *state)
     review_begin(review, norm_of(&problem->directions.norm, jump), problem->timing.threshold);
     if (warm) {
         mesh_start_warm(&solver->mesh, &solver->kept, state);
+        schedule_forget_swings(&solver->claim, &solver->certificate.tube, &solver->tightening.wanted.margin);
         attempt_run(solver, ATTEMPT_WARM);
     } else {
         review->wait = solver->mesh.valued.count = 0;
@@ -153,7 +155,10 @@ static void begin(EtmpcSolver *solver, const EtmpcRequest *request)
         breaks_find(&solver->problem, &solver->mesh.breaks);
     feedback_begin(&solver->feedback, request->corrects, &solver->nlp.variables);
     solver->badness = INFINITY;
-    solver->sqp.solves = solver->sqp.iterations = solver->sqp.interior_point_solves = solver->times_full = 0;
+    solver->is_first = solver->kept.count == 0;
+    solver->sqp.solves = solver->sqp.iterations = solver->times_full = 0;
+    solver->sqp.effort = (QpEffort){0, 0};
+    solver->sqp.most_sweeps = INFINITY;
     solver->out_of_memory = false;
 }
 
@@ -165,7 +170,7 @@ static void finish(EtmpcSolver *solver)
     memcpy(result->seconds, solver->clock.seconds, sizeof result->seconds);
     result->nlp_solves = solver->sqp.solves;
     result->iterations = solver->sqp.iterations;
-    result->interior_point_solves = solver->sqp.interior_point_solves;
+    result->interior_point_solves = solver->sqp.effort.interior_point_solves;
     result->cut_short = solver->clock.cut_short;
     solver->kept_certified = verdict == ETMPC_CERTIFIED;
     if (verdict == ETMPC_NO_PLAN || (verdict == ETMPC_INACCURATE && !result->converged && !result->cut_short))
