@@ -25,6 +25,11 @@ enum { MEMORY = 3, MOST_HALVINGS = 20, MOST_FAILURES = 4 };
 static const double LEAST_DAMPING = 1e-9, NO_DAMPING = 1e-5, FIRST_DAMPING = 1e-4, MOST_DAMPING = 1e6;
 static const double SADDLE_DAMPING = 1e-5; /* a direction that curves down by less is only flat */
 static const double DAMPING_STEP = 10, DAMPING_LEAP = 1e3;
+static const double CLOSING_DAMPING = 10; /* of the first step that only closes the defects */
+enum {
+    CLOSING_STEPS = 6,
+    TRUSTED_STEPS = 5
+}; /* after the latter, a step that does not lower the merit is a short one */
 
 /* Convergence. After PATIENCE iterations, the looser of each pair holds. */
 static const double PRECISE_DEFECT = 1e-8, DEFECT_ROUNDING = 1e-13; /* of a state's nominal and actual size */
@@ -258,47 +263,77 @@ static double next_damping(double damping, double share)
     return damping;
 }
 
+/* A solve's memory of its last few iterates. */
+typedef struct {
+    MeritTerms past[MEMORY], weight;
+    Forecast forecast;
+    double share; /* of the last step */
+} Progress;
+
+static QpOutcome iterate(Sqp *sqp, Nlp *nlp, bool first, bool exact, Progress *p)
+{
+    sqp->iterations++;
+    const QpOutcome outcome = find_step(sqp, nlp, first, exact);
+    for (int i = 0; i < MEMORY && (NSOFT > 0 || nlp->is_held) && first; i++) /* prices follow the cost's unit */
+        p->past[i] = i ? p->past[0] : nlp_evaluate(nlp);
+    MeritTerms reached = p->past[0];
+    p->share = 0;
+    if (outcome == QP_SOLVED) {
+        reweigh(nlp, &p->weight);
+        p->forecast = forecast(nlp);
+        p->share = search_line(sqp, nlp, p->weight, p->past, p->forecast, &reached);
+    }
+    lap(sqp, ETMPC_PHASE_SEARCH);
+    memmove(p->past + 1, p->past, (MEMORY - 1) * sizeof *p->past);
+    p->past[0] = reached;
+    return outcome;
+}
+
+/* A plan that is not the best can be certified, and one that does not follow the model cannot. Under heavy damping a
+ * step does little but close the defects. */
+static SqpOutcome close_defects(Sqp *sqp, Nlp *nlp, const SqpGoal *goal, Progress *p)
+{
+    double unused = 0;
+    nlp->damping = greater(nlp->damping, CLOSING_DAMPING);
+    for (int step = 0; step < CLOSING_STEPS && !sqp->timer.is_late(sqp->timer.clock); step++) {
+        if (iterate(sqp, nlp, false, false, p) != QP_SOLVED)
+            break;
+        if (p->share == 1 && is_consistent(nlp, goal->budget, false, &unused))
+            return SQP_FEASIBLE;
+        nlp->damping = lesser(DAMPING_STEP * nlp->damping, MOST_DAMPING);
+    }
+    return SQP_STOPPED;
+}
+
 SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
 {
     nlp->path_penalty = PATH_PENALTY * sqp->penalty;
     nlp->end_penalty = END_PENALTY * sqp->penalty;
-    MeritTerms past[MEMORY], weight = {1, 0, 0, 0}, reached = nlp_evaluate(nlp);
-    if (!is_finite(reached))
+    Progress p = {.past = {nlp_evaluate(nlp)}, .weight = {1, 0, 0, 0}};
+    if (!is_finite(p.past[0]))
         return SQP_NOT_FINITE;
-    for (int i = 0; i < MEMORY; i++)
-        past[i] = reached;
+    for (int i = 1; i < MEMORY; i++)
+        p.past[i] = p.past[0];
     sqp->solves++;
     nlp->damping = LEAST_DAMPING;
     nlp->resumed = false;
 
-    double share = 0;
-    for (int iteration = 0, failures = 0;
-         iteration < goal->most_iterations && failures < (goal->is_optional ? 1 : MOST_FAILURES); iteration++) {
-        if (sqp->iterations > 0 && (sqp->timer.is_late(sqp->timer.clock) || sqp_is_spent(sqp)))
-            break;
-        sqp->iterations++;
-        const QpOutcome outcome = find_step(sqp, nlp, iteration == 0, iteration >= 2 && share == 1);
-        if (outcome == QP_OUT_OF_MEMORY)
+    for (int iteration = 0, failures = 0; iteration < goal->most_iterations; iteration++) {
+        if (sqp->iterations > 0 && sqp->timer.is_late(sqp->timer.clock))
+            return SQP_STOPPED;
+        if (iterate(sqp, nlp, iteration == 0, iteration >= 2 && p.share == 1, &p) == QP_OUT_OF_MEMORY)
             return SQP_OUT_OF_MEMORY;
-        for (int i = 0; i < MEMORY && (NSOFT > 0 || nlp->is_held) && iteration == 0;
-             i++) /* prices follow the cost's unit */
-            past[i] = i ? past[0] : nlp_evaluate(nlp);
-        Forecast f = {0};
-        share = 0;
-        if (outcome == QP_SOLVED) {
-            reweigh(nlp, &weight);
-            f = forecast(nlp);
-            share = search_line(sqp, nlp, weight, past, f, &reached);
-        }
-        lap(sqp, ETMPC_PHASE_SEARCH);
-        if (share == 1 && has_settled(nlp, goal, iteration, weight, f, past[0], reached))
+        if (p.share == 1 && has_settled(nlp, goal, iteration, p.weight, p.forecast, p.past[1], p.past[0]))
             return SQP_CONVERGED;
-        memmove(past + 1, past, (MEMORY - 1) * sizeof *past);
-        past[0] = reached;
-        failures = share > 0 ? 0 : failures + 1;
-        nlp->damping = next_damping(nlp->damping, share);
+        failures = p.share > 0 ? 0 : failures + 1;
+        if (failures == (goal->is_optional ? 1 : MOST_FAILURES))
+            return SQP_STOPPED;
+        const bool rose = iteration >= TRUSTED_STEPS && merit(p.weight, p.past[0]) > merit(p.weight, p.past[1]);
+        nlp->damping = next_damping(nlp->damping, rose ? lesser(p.share, SHORT_STEP / 2) : p.share);
+        if (sqp_is_spent(sqp))
+            break;
     }
-    return SQP_STOPPED;
+    return close_defects(sqp, nlp, goal, &p);
 }
 
 bool sqp_is_saddle(Sqp *sqp, Nlp *nlp)

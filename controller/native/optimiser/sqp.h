@@ -21,7 +21,7 @@ typedef struct {
     /* Counts, which the caller resets. The very first iteration is made however late it is. */
     int solves, iterations;
     QpEffort effort;
-    double most_sweeps; /* once they are spent, a solve takes no more steps */
+    double most_sweeps; /* once they are spent, a solve only closes its defects */
 } Sqp;
 
 static inline bool sqp_is_spent(const Sqp *sqp) { return sqp->effort.sweeps > sqp->most_sweeps; }
@@ -33,7 +33,8 @@ typedef struct {
     bool is_optional; /* there is a good plan already, so it gives up at the first failure */
 } SqpGoal;
 
-typedef enum { SQP_CONVERGED, SQP_STOPPED, SQP_NOT_FINITE, SQP_OUT_OF_MEMORY } SqpOutcome;
+/* A solve that is FEASIBLE has not converged, but its plan follows the model. */
+typedef enum { SQP_CONVERGED, SQP_FEASIBLE, SQP_STOPPED, SQP_NOT_FINITE, SQP_OUT_OF_MEMORY } SqpOutcome;
 SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal);
 
 /* At a solution: whether the Lagrangian curves down along some direction that the active constraints leave free. */

@@ -11,7 +11,7 @@
 
 /* How hard an attempt tries: a warm one has a cold one to fall back on. */
 typedef struct {
-    int iterations, stalls; /* of one solve; and solves in a row that do not converge */
+    int iterations, stalls; /* of one solve; and solves in a row whose plans do not follow the model */
     int sharpenings;        /* splits for the rows' conservatism, */
     double conservatism;    /* where that is over this share of the cost, */
     double least_demand;    /* and, if the plan passed, a segment's demand is over this */
@@ -261,8 +261,8 @@ static bool solve(EtmpcSolver *solver, Attempt *attempt)
     const SqpOutcome outcome = sqp_solve(&solver->sqp, &solver->nlp, &goal);
     solver->out_of_memory |= outcome == SQP_OUT_OF_MEMORY;
     attempt->converged = outcome == SQP_CONVERGED;
-    attempt->stalls = attempt->converged ? 0 : attempt->stalls + 1;
-    return outcome == SQP_CONVERGED || outcome == SQP_STOPPED;
+    attempt->stalls = attempt->converged || outcome == SQP_FEASIBLE ? 0 : attempt->stalls + 1;
+    return outcome <= SQP_STOPPED;
 }
 
 /* The multipliers of a plan that gives way on a constraint are the penalty's, and say nothing of the cost. */

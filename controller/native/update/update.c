@@ -39,7 +39,7 @@ static bool start_through(EtmpcSolver *solver)
             nlp->stage[k].upper[r] = INFINITY;
     const SqpOutcome outcome = sqp_solve(&solver->sqp, nlp, &goal);
     guess_nudge(solver->mesh.variables, &solver->mesh.plan);
-    return outcome == SQP_CONVERGED || outcome == SQP_STOPPED;
+    return outcome <= SQP_STOPPED;
 }
 
 /* A simulation helps only where the optimiser could not find its way. */
