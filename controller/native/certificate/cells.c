@@ -6,6 +6,7 @@
 #include "certificate/residual.h"
 
 static const double STRETCH = 0.2;    /* tuning: a piece may be this many cells longer before it gets one more */
+static const double BLOWN_UP = 4;     /* thresholds */
 static const double WHOLE = 1 - 1e-9; /* a cell of this share of its piece is the piece */
 
 Cell *cell_open(const Claim *claim, Tube *tube)
@@ -128,8 +129,12 @@ void cell_close(const Claim *claim, Tube *tube, double end)
     tube->end = end;
 }
 
-bool cell_fail(Tube *tube, int culprit)
+/* Any division has a pole somewhere, so one that only a very wide tube reaches is not the cause. */
+bool cell_fail(const Claim *claim, Tube *tube, int culprit)
 {
-    tube->failure = (EtmpcFinding){culprit == ENCLOSED ? ETMPC_TUBE_EXPLODES : ETMPC_UNBOUNDED, culprit, 0, tube->end};
+    const bool wide =
+        tube->cells > 0 && tube->cell[tube->cells - 1].line[NORM].end > BLOWN_UP * claim->problem->timing.threshold;
+    tube->failure =
+        (EtmpcFinding){culprit == ENCLOSED || wide ? ETMPC_TUBE_EXPLODES : ETMPC_UNBOUNDED, culprit, 0, tube->end};
     return false;
 }

@@ -22,6 +22,6 @@ void cell_prepare(const Claim *claim, const Tube *tube, Cell *cell, bool exact);
 void cell_close(const Claim *claim, Tube *tube, double end);
 
 /* Records why no cell could be added, given what `enclosure_of_cell` last said. Returns false. */
-bool cell_fail(Tube *tube, int culprit);
+bool cell_fail(const Claim *claim, Tube *tube, int culprit);
 
 #endif

@@ -152,7 +152,7 @@ static bool settle(const Claim *claim, Correction *work, Tube *tube, Cell *cell,
         memcpy(cell->correction, assumed.correction, sizeof cell->correction);
         const int culprit = enclosure_of_cell(claim, &tube->rates, cell, assumed.box);
         if (culprit != ENCLOSED)
-            return cell_fail(tube, culprit);
+            return cell_fail(claim, tube, culprit);
         Crossing crossing = {.claim = claim, .cell = cell, .carried = &work->trial};
         copy_carried(&work->settled, &work->trial);
         cross(&crossing, assumed.box, stop);
@@ -173,7 +173,7 @@ static bool settle(const Claim *claim, Correction *work, Tube *tube, Cell *cell,
         *extent = crossing.found;
         return true;
     }
-    return cell_fail(tube, ENCLOSED);
+    return cell_fail(claim, tube, ENCLOSED);
 }
 
 /* What a node does to a held input lasts one sample, so that time gets cells of its own. */
@@ -202,7 +202,7 @@ static bool add_cell(const Claim *claim, Correction *work, double needed, Tube *
     const Timing *timing = &claim->problem->timing;
     Cell *cell = cell_open(claim, tube);
     if (!cell)
-        return cell_fail(tube, ENCLOSED);
+        return cell_fail(claim, tube, ENCLOSED);
     double h = lesser(greater(OF_AGE * cell->t, timing->sample_period), LONGEST_CELL * timing->span);
     h = lesser(h, 2 * tube->step);
     for (int halving = 0; halving < HALVINGS; halving++, h = cell->h / 2) {

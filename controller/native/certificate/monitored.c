@@ -37,7 +37,7 @@ static bool grow_capped(const Claim *claim, Tube *tube, double *cap)
     const Timing *timing = &claim->problem->timing;
     Cell *cell = cell_open(claim, tube);
     if (!cell)
-        return cell_fail(tube, ENCLOSED);
+        return cell_fail(claim, tube, ENCLOSED);
     const double growth_before = greater(cell->growth, 0);
     int culprit = ENCLOSED;
     double h = timing->span + timing->window;
@@ -57,7 +57,7 @@ static bool grow_capped(const Claim *claim, Tube *tube, double *cap)
         cell_close(claim, tube, stop);
         return true;
     }
-    return cell_fail(tube, culprit);
+    return cell_fail(claim, tube, culprit);
 }
 
 /* Lowers cell c's lines to the cap. If its radius rises through the cap, the tube is cut there, and this says so. */

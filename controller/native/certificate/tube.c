@@ -59,6 +59,7 @@ static bool settle_cell(const Claim *claim, Tube *tube, Cell *cell, Trial *trial
     memset(&tube->metzler, 0, sizeof tube->metzler);
     memset(cell->pushed, 0, sizeof cell->pushed);
     cell->growth = cell->lipschitz = 0;
+    tube->scalar = false;
     return false;
 }
 
@@ -98,7 +99,7 @@ bool tube_grow(const Claim *claim, Tube *tube)
         return false;
     Cell *cell = cell_open(claim, tube);
     if (!cell)
-        return cell_fail(tube, ENCLOSED);
+        return cell_fail(claim, tube, ENCLOSED);
     Trial trial;
     const double shortest = SHORTEST_CELL * timing->span, wanted = wanted_rise(claim, tube, tube->reach[NORM]);
     double h = tube->step;
@@ -121,7 +122,7 @@ bool tube_grow(const Claim *claim, Tube *tube)
         tube->step = greater(lesser(next, 2 * greater(cell->h, tube->step)), shortest);
         return true;
     }
-    return cell_fail(tube, trial.culprit);
+    return cell_fail(claim, tube, trial.culprit);
 }
 
 double tube_grow_to_crossing(const Claim *claim, Tube *tube)

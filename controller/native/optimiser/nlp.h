@@ -51,6 +51,7 @@ typedef struct {
     double path_penalty, end_penalty; /* in cost units for each unit of a row */
     double damping;
     bool is_held, keeps_prices;
+    double smoothing;       /* multiplies those prices */
     double slope_price[NU]; /* of a held input: for its squared slope, and each second */
 
     /* The cost is read at the collocation points, and not at Gauss's. Those give better plans on a coarse mesh, but on

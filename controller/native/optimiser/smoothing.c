@@ -4,6 +4,8 @@
 
 /* Tuning: a swing of one threshold all along the horizon costs this share of the cost. */
 static const double OF_COST = 0.03;
+static const double AIMED_SWING = 0.6;                    /* thresholds */
+static const double FALL = 0.7, RISE = 10, DEAREST = 1e4; /* of the prices, at a time and in all */
 
 /* A slope s swings the state by |B| s h^2 / 8. The cost's unit bounds the price, so a constant in the cost is harmless.
  */
@@ -20,7 +22,7 @@ void smoothing_pose(Nlp *nlp, double cost)
         for (int i = 0; i < NX; i++)
             column[i] = by_z[i][NX + u];
         const double swing = norm_of(&problem->directions.norm, column) * h * h / 8 / timing->threshold;
-        const double price = OF_COST * size / timing->horizon * swing * swing;
+        const double price = nlp->smoothing * OF_COST * size / timing->horizon * swing * swing;
         nlp->slope_price[u] = isfinite(price) ? price : 0;
     }
 }
@@ -51,4 +53,16 @@ void smoothing_linearise(const Nlp *nlp, const Segment *segment, Stage *stage)
         stage->hessian[v][v - NU] -= curvature;
         stage->hessian[v - NU][v] -= curvature;
     }
+}
+
+bool smoothing_adapt(Nlp *nlp, const Tube *tube)
+{
+    const Problem *problem = nlp->problem;
+    const double before = nlp->smoothing;
+    double swing = 0;
+    for (int c = 0; c < tube->cells && nlp->is_held; c++)
+        if (tube->cell[c].t >= problem->timing.delay - problem->timing.sample_period - problem->timing.instant)
+            swing = greater(swing, norm_of(&problem->directions.norm, tube->cell[c].swing) / problem->timing.threshold);
+    nlp->smoothing = clamp(before * clamp(pow(swing / AIMED_SWING, 2), FALL, RISE), 1, DEAREST);
+    return nlp->smoothing > 2 * before;
 }

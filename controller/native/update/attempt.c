@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "optimiser/cost.h"
+#include "optimiser/smoothing.h"
 #include "update/rounding.h"
 #include "update/schedule.h"
 
@@ -19,7 +20,14 @@ typedef struct {
 } Effort;
 
 static const Effort WARM = {25, 1, 1, 2e-3, 2.9, 0.15}, COLD = {120, 3, 4, 1e-4, 1.5, 0.01};
-enum { MOST_PASSES = 32, ITERATIONS_PER_ATTEMPT = 400, MOST_BUDGETS = 8, MOST_SPREADS = 2, MOST_RESCUES = 6 };
+enum {
+    MOST_PASSES = 32,
+    ITERATIONS_PER_ATTEMPT = 400,
+    MOST_BUDGETS = 8,
+    MOST_SPREADS = 2,
+    MOST_RESCUES = 6,
+    MOST_SMOOTHINGS = 4
+};
 enum { TIGHTENINGS_IF_PASSED = 2, TIGHTENINGS_IF_FAILED = 6 };
 
 static const double OVER_TOLERANCE = 1.05;  /* a demand over this has passed the tolerance */
@@ -35,7 +43,7 @@ static const double AT_TAKEOVER = 1e-9; /* s */
 typedef struct {
     const Effort *effort;
     bool precise, converged, has_offered;
-    int budgets, sharpenings, tightenings, rescues, stalls;
+    int budgets, smoothings, sharpenings, tightenings, rescues, stalls;
     double excess;
     double rival_badness, rival_cost; /* of the result that it found */
 } Attempt;
@@ -235,7 +243,10 @@ static bool improve(EtmpcSolver *solver, Attempt *attempt, const Judgement *judg
     attempt->precise |= polish;
     if (solver->tightening.wanted.recovery > 0 && solver->badness == 0)
         return false;
-    return feedback_reserve(&solver->feedback, &solver->nlp.variables, &solver->mesh.plan) ||
+    const bool swings =
+        attempt->smoothings++ < MOST_SMOOTHINGS && smoothing_adapt(&solver->nlp, &solver->certificate.tube);
+    return (swings && solver->badness > 0) ||
+           feedback_reserve(&solver->feedback, &solver->nlp.variables, &solver->mesh.plan) ||
            (wants_finer && improve_interval(solver, attempt)) || improve_conservatism(solver, attempt, lost) ||
            improve_tightening(solver, attempt, failed) ||
            (lost && (feedback_release(&solver->feedback, &solver->nlp.variables) ||

@@ -5,6 +5,7 @@
 
 /* All of these are tuning. */
 static const double GENTLE_GROWTH = 0.5; /* of mu H */
+static const double USUAL_CAP = 1.5;     /* of the threshold: stands for a tube that is of no use */
 static const double RETRY = 0.1;         /* of the horizon: the longest wait after an uncertified plan */
 static const double MOST_LOSS = 0.05, AIMED_LOSS = 0.035; /* of the interval, to the residual */
 static const double LEAST_REACHED = 1e-3, LEAST_LOSS = 1e-9;
@@ -13,7 +14,6 @@ static const double LEAST_FOR_TUBE = 1e-6, LEAST_FOR_UPDATE = 1e-12; /* of what 
 static const double AMPLE = 1.25, EASING = 1.3; /* a bound that is AMPLE times the need eases the budget */
 static const double OF_WHAT_IS_LEFT = 0.7, OF_PRESENT = 0.25; /* the most that a short bound leaves the residual */
 
-static const double USUAL_CAP = 1.5;                  /* of the judged set */
 static const double OF_PUSH = 0.1, WORTH_A_SOLVE = 2; /* the residual's share under feedback, and of that */
 
 /* Under feedback the tube may go on growing long after the renewal. Room is made for it up to what a monitor allows. */
@@ -46,7 +46,7 @@ Margin schedule_margin(const Claim *claim, const Certificate *certificate)
         const double dual = claim->problem->directions.dual[d];
         margin.tail[d] = dual * timing->threshold;
         margin.extra[d] = 3 * dual * noise;
-        margin.ceiling[d] = INFINITY;
+        margin.ceiling[d] = exists ? INFINITY : USUAL_CAP * dual * timing->threshold;
         if (!exists)
             continue;
         margin.extra[d] = dual * (carried + tube_extent(tube, NORM, timing->delay));

@@ -146,6 +146,7 @@ void etmpc_forget(EtmpcSolver *solver)
     feedback_forget(&solver->feedback);
     solver->budget = (Budget){INFINITY, 0};
     solver->sqp.penalty = 1;
+    solver->nlp.smoothing = 1;
     solver->nlp.collocated_cost = false;
     memcpy(solver->trajectory.allowed, solver->problem.tolerance, sizeof solver->trajectory.allowed);
 }
