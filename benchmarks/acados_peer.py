@@ -25,7 +25,7 @@ from .transcription import Task, Transcription, shifted
 _template = cache(acados.import_template)
 
 
-def _residuals(cost: Expression, variables: Expression) -> Expression:
+def residuals(cost: Expression, variables: Expression) -> Expression:
     """r with cost = |r|^2 / 2 + a constant. Gauss-Newton, acados' default, needs the cost in this form."""
     hessian, gradient = ca.hessian(cost, variables)
     if not hessian.is_constant():
@@ -36,7 +36,7 @@ def _residuals(cost: Expression, variables: Expression) -> Expression:
 
 
 def _describe(form: Transcription, segments: int, sweeps: int) -> Any:
-    ocp, problem, bounded = _template().AcadosOcp(), form.setup.problem, form.bounded
+    ocp, problem, bounded = new_ocp(), form.setup.problem, form.bounded
     model, cost, limits = ocp.model, ocp.cost, ocp.constraints
     model.name, model.x, model.u, model.p = "peer", form.x, form.u, form.p
     end = form.swept(sweeps)
@@ -44,19 +44,19 @@ def _describe(form: Transcription, segments: int, sweeps: int) -> Any:
     ocp.parameter_values = np.ones(form.p.numel())
 
     z, context = (ca.SX.sym("a", problem.running.size1_in(i)) for i in range(2))
-    running = ca.Function("running", [z, context], [_residuals(problem.running(z, context), z)])
+    running = ca.Function("running", [z, context], [residuals(problem.running(z, context), z)])
     h = form.p[0]  # acados multiplies a stage's cost by its step
     stage = ca.vertcat(*(ca.sqrt(weight / h) * running(*point) for weight, *point in form.quadrature(end)))
     terminal, equalities = form.ending()
-    for suffix, residuals in (("", stage), ("_e", _residuals(terminal, form.x))):
-        if size := residuals.numel():
+    for suffix, errors in (("", stage), ("_e", residuals(terminal, form.x))):
+        if size := errors.numel():
             setattr(cost, f"cost_type{suffix}", "NONLINEAR_LS")
-            setattr(model, f"cost_y_expr{suffix}", ca.cse(residuals))
+            setattr(model, f"cost_y_expr{suffix}", ca.cse(errors))
             setattr(cost, f"W{suffix}", np.eye(size))
             setattr(cost, f"yref{suffix}", np.zeros(size))
 
     limits.x0 = np.zeros(form.nx)
-    limits.idxbu, limits.lbu, limits.ubu = np.arange(form.nu), _finite(form.input_lower), _finite(form.input_upper)
+    limits.idxbu, limits.lbu, limits.ubu = np.arange(form.nu), finite(form.input_lower), finite(form.input_upper)
     for suffix in ("", "_e") if bounded else ():
         setattr(limits, f"idxbx{suffix}", np.array(bounded))
         setattr(limits, f"lbx{suffix}", np.zeros(len(bounded)))
@@ -70,9 +70,33 @@ def _describe(form: Transcription, segments: int, sweeps: int) -> Any:
     return ocp
 
 
-def _finite(bounds: Array) -> Array:
+def finite(bounds: Array) -> Array:
     """This acados has no infinite bound, and a huge one costs its interior-point method iterations."""
     return np.clip(bounds, -100, 100)
+
+
+def new_ocp() -> Any:
+    return _template().AcadosOcp()
+
+
+def built(ocp: Any) -> Any:
+    """Its solver, compiled for this processor."""
+    acados.load()
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        contextlib.chdir(scratch),
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
+        folder = Path(scratch)
+        ocp.code_export_directory = scratch
+        # The template derives Hessians from these adjoints. They build slowly, and Gauss-Newton calls none.
+        with mock.patch.object(ca, "jtimes", lambda values, variables, *_: ca.SX(*variables.shape)):
+            _template().AcadosOcpSolver.generate(ocp, json_file="peer.json")
+        sources = [folder / "acados_solver_peer.c", *sorted(folder.glob("peer_*/*.c"))]
+        includes = [f"-I{path}" for path in (folder, *acados.INCLUDES)]
+        library = compile_library(sources, includes, acados.libraries())
+        shutil.copy(library, folder / f"libacados_ocp_solver_peer{acados.libraries()[-1].suffix}")
+        return _template().AcadosOcpSolver(ocp, "peer.json", build=False, generate=False)
 
 
 class AcadosPeer:
@@ -81,22 +105,7 @@ class AcadosPeer:
     def __init__(self, form: Transcription, segments: int, sweeps: int) -> None:
         self._form, self._segments, self._sweeps = form, segments, sweeps
         self.settings = ""
-        acados.load()
-        with (
-            tempfile.TemporaryDirectory() as scratch,
-            contextlib.chdir(scratch),
-            contextlib.redirect_stdout(io.StringIO()),
-        ):
-            folder, ocp = Path(scratch), _describe(form, segments, sweeps)
-            ocp.code_export_directory = scratch
-            # The template derives Hessians from these adjoints. They build slowly, and Gauss-Newton calls none.
-            with mock.patch.object(ca, "jtimes", lambda values, variables, *_: ca.SX(*variables.shape)):
-                _template().AcadosOcpSolver.generate(ocp, json_file="peer.json")
-            sources = [folder / "acados_solver_peer.c", *sorted(folder.glob("peer_*/*.c"))]
-            includes = [f"-I{path}" for path in (folder, *acados.INCLUDES)]
-            library = compile_library(sources, includes, acados.libraries())
-            shutil.copy(library, folder / f"libacados_ocp_solver_peer{acados.libraries()[-1].suffix}")
-            self._solver = _template().AcadosOcpSolver(ocp, "peer.json", build=False, generate=False)
+        self._solver = built(_describe(form, segments, sweeps))
 
     def set_tolerance(self, tolerance: float) -> "AcadosPeer":
         self.settings = f"tolerance {tolerance:g}, {self._sweeps} sweeps"
@@ -130,7 +139,7 @@ class AcadosPeer:
             self._write("p", nodes, instance.parameters)
             for field, bounds in (("lbx", instance.lower), ("ubx", instance.upper)):
                 solver.set(0, field, bounds[0])
-                self._write(field, nodes[1:], _finite(bounds[1:, form.bounded]))
+                self._write(field, nodes[1:], finite(bounds[1:, form.bounded]))
             started = time.perf_counter()
             status = solver.solve()
             seconds = time.perf_counter() - started

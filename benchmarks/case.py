@@ -3,32 +3,35 @@
 import math
 from dataclasses import replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from etmpc.controller.solver.solution import Array
-from etmpc.launch.scenarios import load_scenario
 
 from .casadi_peer import CasadiPeer
 from .peer import Answer
-from .recording import make_solver, record, replay
+from .recording import PLANTS, load, make_solver, record, replay
 from .trajectory import Trajectory, dense_cost, dense_error
 from .transcription import Task, Transcription
 
 AGREEMENT = 0.01
 COST_FLOOR = 1e-3
 """A cost under this share of the case's largest counts as that much: at the goal the optimum is all but 0."""
+_TO_CERTIFY: dict[str, dict[str, Any]] = {"chain": {"plant.sample_period": 0.04, "network.latency_budget": 0.04}}
 
 
 @cache
 def _transcription(example: str) -> Transcription:
-    return Transcription(load_scenario(example, {}))
+    return Transcription(load(example, {}))
 
 
 class Case:
     def __init__(self, example: str, mode: str, warm_requests: int) -> None:
         self.example, self.mode, self.name = example, mode, f"{example}, {mode}"
-        overrides = {"trigger.mode": mode}
+        self.overrides = overrides = {"trigger.mode": mode} | _TO_CERTIFY.get(example, {})
+        self.is_held = example in PLANTS
+        """Then our plans pay for their slopes, and the peers' costs are not held to ours."""
         self.solver = make_solver(example, overrides)
         self.setup = self.solver.setup
         if self.setup.scenario.bounds.lipschitz is not None:
@@ -53,6 +56,8 @@ class Case:
 
     def suffices(self, index: int, answer: Answer, slack: float, dearer: float = AGREEMENT) -> bool:
         """As accurate as the scenario asks, and hardly dearer than ours. If it is cheaper, the fault is ours."""
+        if self.is_held:
+            return answer.converged
         accurate = answer.converged and dense_error(self.setup, answer.plan) <= slack
         return accurate and self.gap(index, answer.plan) <= dearer
 
@@ -69,7 +74,9 @@ class Case:
 
     @cached_property
     def segments(self) -> int:
-        """Of the smallest uniform mesh on which the optimum of every request suffices."""
+        """Of the smallest uniform mesh on which the optimum of every request suffices. If held, as many as ours."""
+        if self.is_held:
+            return int(np.median([len(task.ours.state) for task in self.tasks]))
         candidates = range(2, self.setup.scenario.solver.max_segments // 2)
         if found := self._smallest_mesh(candidates, AGREEMENT) or self._smallest_mesh(candidates, math.inf):
             return found

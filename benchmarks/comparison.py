@@ -12,12 +12,15 @@ from etmpc.controller.solver.solution import Array
 
 from .acados_peer import AcadosPeer
 from .casadi_peer import CasadiPeer
-from .case import Case
+from .case import AGREEMENT, Case
 from .isolation import collect
 from .peer import Peer
 from .recording import replay
+from .tuned_peer import QP_SOLVERS, TunedPeer
 
-PEERS = ("ipopt", "fatrop", "acados")
+PEERS = ("tuned", "ipopt", "fatrop", "acados")
+_MESHES = [(stages, growth) for stages in (6, 8, 10, 12, 15, 20, 25, 30, 40, 60) for growth in (1.0, 2.0, 8.0)]
+_CONVERGED = 0.95  # of the requests, for the tuned peer
 _TIGHTER = (1, 1e-1, 1e-2, 1e-3, 1e-4)
 """A peer stops at the scenario's tolerance, or at the first of these shares of it that gives our cost."""
 _BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -88,6 +91,27 @@ def enter(name: str, case: Case, tune: bool) -> Entrant | None:
     return None
 
 
+def _tried(peer: Peer, case: Case, count: int) -> tuple[Array, float]:
+    """On the first requests: its gaps, and its median time. They are infinite if it fails too often."""
+    answers = collect(partial(peer.replay, case.tasks[:count]))
+    if not answers or np.mean([answer.converged for answer in answers]) < _CONVERGED:
+        return np.array([math.inf]), math.inf
+    gaps = np.nan_to_num([case.gap(i, answer.plan) for i, answer in enumerate(answers)], nan=math.inf)
+    return gaps, float(np.median([answer.seconds for answer in answers]))
+
+
+def enter_tuned(case: Case) -> dict[str, Entrant | None]:
+    """On the fewest stages that bring its median cost within AGREEMENT of ours, with its quickest QP solver."""
+    peers = [TunedPeer(case.setup, qp_solver, real_time=False) for qp_solver in QP_SOLVERS]
+    good = (mesh for mesh in _MESHES if abs(np.median(_tried(peers[0].set_mesh(*mesh), case, _TRIAL)[0])) <= AGREEMENT)
+    if (mesh := next(good, None)) is None:
+        return {"tuned": None}
+    seconds = [_tried(peer.set_mesh(*mesh), case, len(case.tasks))[1] for peer in peers]
+    best = int(np.argmin(seconds))
+    chosen = {"tuned": peers[best], "rti": TunedPeer(case.setup, QP_SOLVERS[best], real_time=True).set_mesh(*mesh)}
+    return {name: Entrant(peer, _tried(peer, case, len(case.tasks))[0]) for name, peer in chosen.items()}
+
+
 def _time_ours(case: Case) -> Iterator[list[float]]:
     list(replay(case.solver, case.requests))  # a forked process pays for its first touch of each page
     for solution, seconds in replay(case.solver, case.requests):
@@ -106,7 +130,11 @@ def compare(case: Case, peers: list[str], repeats: int, say: Callable[[str], Non
     runners: dict[str, Callable[[], Iterator[list[float]]]] = {"ours": partial(_time_ours, case)}
     for name in peers:
         say(f"{case.name}: preparing {name}")
-        comparison.entrants[name] = entrant = enter(name, case, tune=repeats > 0)
+        if name == "tuned":
+            comparison.entrants |= enter_tuned(case)
+        elif name == "ipopt" or not case.is_held:
+            comparison.entrants[name] = enter(name, case, tune=repeats > 0)
+    for name, entrant in comparison.entrants.items():
         if entrant:
             runners[name] = partial(_time_peer, entrant.peer, case)
     runs: dict[str, list[list[list[float]]]] = {}

@@ -24,8 +24,9 @@ from etmpc.report.result import load_run
 from etmpc.shared.clock import SECOND
 
 from .commands import address_of, role
+from .comparison import Comparison
 from .machine import cpu_seconds, resident_mb
-from .recording import NO_LOGS, make_solver
+from .recording import NO_LOGS, PLANTS, make_solver
 from .results import Row
 
 
@@ -39,6 +40,18 @@ def round_trip() -> list[Row]:
     median, worst = np.percentile(trips, [50, 99]).tolist()
     result = f"median {median:.2f} ms, 99th percentile {worst:.2f}, of {len(trips)}"
     return [Row("round trip on loopback, less the solve", result, "median within 0.5 ms", median <= 0.5)]
+
+
+def live_solve(comparison: Comparison) -> Row:
+    """Between two updates the controller sleeps, and the other roles have the processor's caches."""
+    case = comparison.case
+    with tempfile.TemporaryDirectory() as scratch:
+        scenario = PLANTS.get(case.example, case.example)
+        folder = run(scenario, out=Path(scratch, "run"), overrides=case.overrides, report=False).folder
+        warm = [plan["solve_ms"] for plan in read_records(folder).events["controller"]["plan"][1:]]
+    live, replayed = float(np.median(warm)), comparison.warm_ms("ours")
+    result = f"{live / replayed:.2g} times ({live:.3g} ms against {replayed:.3g}), of {len(warm)} updates"
+    return Row(f"solve_ms in real time against replayed ({case.name})", result, "within 2 times", live <= 2 * replayed)
 
 
 def real_time() -> list[Row]:

@@ -9,14 +9,16 @@ import click
 
 from . import commands, loop, machine, solver_rows
 from .case import Case
+from .cold_starts import cold_starts
 from .comparison import PEERS, Comparison, compare
 from .monitor_load import monitor_rows
+from .recording import PLANTS
 from .results import Row, as_markdown, show, targets_table, until_met
-from .scaling import scaling
+from .scaling import scaling, state_scaling
 
-PROBLEMS, MODES = ("arm", "wall", "quadrotor"), ("etc", "stc")
-_REPLAYED = (*PEERS, "tail", "enclosure", "quadrotor")
-ROWS = (*_REPLAYED, "scaling", "round-trip", "monitor", "loop", "cli", "memory")
+PROBLEMS, MODES = ("arm", "wall", "quadrotor", "cartpole", "chain"), ("etc", "stc")
+_REPLAYED = (*PEERS, "live", "tail", "enclosure", "quadrotor")
+ROWS = (*_REPLAYED, "cold", "scaling", "states", "round-trip", "monitor", "loop", "cli", "memory")
 _NOTE = (
     "Every figure is with the Jacobian's enclosure on. A time is the least of its repeats. A run against the clock "
     "is made again if it misses its target, up to the number of repeats, and then says so."
@@ -26,7 +28,11 @@ Say = Callable[[str], None]
 
 def _replayed_rows(rows: Sequence[str], comparisons: list[Comparison]) -> Iterator[Row]:
     for peer in PEERS:
-        yield from (solver_rows.speed_up(comparison, peer) for comparison in comparisons if peer in rows)
+        yield from (solver_rows.speed_up(comparison, peer) for comparison in comparisons if peer in comparison.entrants)
+    if "tuned" in rows:
+        yield from (row for comparison in comparisons for row in solver_rows.against_tuned(comparison))
+    if "live" in rows:
+        yield from map(loop.live_solve, comparisons)
     if "tail" in rows:
         yield from map(solver_rows.tail, comparisons)
     if "enclosure" in rows:
@@ -38,7 +44,9 @@ def _replayed_rows(rows: Sequence[str], comparisons: list[Comparison]) -> Iterat
 def _other_rows(rows: Sequence[str], problems: Sequence[str], repeats: int, say: Say) -> Iterator[Row]:
     measures: dict[str, Callable[[], list[Row]]] = {
         "quadrotor": lambda: [commands.first_build()] if "quadrotor" in problems else [],
-        "scaling": lambda: [row for example in problems for row in scaling(example, repeats)],
+        "scaling": lambda: [row for example in problems if example not in PLANTS for row in scaling(example, repeats)],
+        "states": lambda: state_scaling(repeats),
+        "cold": lambda: cold_starts(say),
         "round-trip": lambda: until_met(loop.round_trip, repeats),
         "monitor": lambda: monitor_rows(repeats),
         "loop": lambda: [*until_met(loop.real_time, repeats), loop.virtual_time(repeats)],
@@ -71,11 +79,14 @@ def main(
     """Measure etmpc against its speed targets. With no ROW, measure them all.
 
     \b
-    ipopt, fatrop, acados  a whole update of ours against one solve of that peer
+    tuned, ipopt, fatrop,  a whole update of ours against one solve of that peer;
+    acados                 the first and the last are acados, tuned and at its defaults
+    live                   an update in a real-time run against a replayed one
+    cold                   our cost from a cold start against IPOPT's on a fine mesh
     tail                   our 99th percentile over our median
     enclosure              the share of an update in the enclosure and tube
     quadrotor              its warm update and its first build
-    scaling                time per iteration and memory, against the mesh
+    scaling, states        time and memory, against the mesh and the plant's size
     round-trip, monitor    latency on loopback; the monitor at 10 kHz
     loop                   the arm in real time at 1 kHz, and in virtual time
     cli, memory            start-up times; growth in an hour of plant time
@@ -88,7 +99,7 @@ def main(
         click.echo(f"[{time.monotonic() - started:4.0f} s] {text}", err=True)
 
     rows, problems = rows or ROWS, problems or PROBLEMS[: 2 if short else None]
-    peers = [peer for peer in PEERS if peer in rows]
+    peers = [peer for peer in PEERS if peer in rows and not (short and peer == "tuned")]
     if short and not peers:
         raise click.UsageError(f"--short compares costs alone. Name no row, or some of {', '.join(PEERS)}.")
     tables = [] if short else [machine.describe()]
@@ -100,7 +111,11 @@ def main(
                 say(f"{example}, {mode}: recording")
                 case = Case(example, mode, requests or (6 if short else 150))
                 comparisons.append(compare(case, peers, 0 if short else repeats, say))
-    agreements = [solver_rows.agreement(comparison) for comparison in comparisons if peers]
+    agreements = [
+        solver_rows.agreement(comparison)
+        for comparison in comparisons
+        if set(peers) - {"tuned"} and not comparison.case.is_held
+    ]
     if short:
         tables.append(targets_table(agreements, ""))
     else:

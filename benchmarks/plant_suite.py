@@ -3,14 +3,14 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from etmpc.launch.check.rehearsal import excess_cost, fastest_periodic, rehearse
 from etmpc.launch.observer import Observer
 from etmpc.launch.scenarios import load_scenario
 
-PLANTS = {path.parent.name: path for path in sorted(Path(__file__).with_name("plants").glob("*/scenario.toml"))}
+from .recording import PLANTS
+
 _HEADINGS = ["plant", "states", "samples", "updates", "certified", "cost over periodic", "largest violation"]
 
 

@@ -10,14 +10,17 @@ from .comparison import Comparison
 from .results import Row, Table
 
 _TITLES = {"ipopt": "CasADi + IPOPT", "fatrop": "CasADi + fatrop", "acados": "default acados"}
-_RATIOS = {"ipopt": 10, "fatrop": 3, "acados": 2}
+_TITLES |= {"tuned": "tuned acados", "rti": "one real-time iteration of tuned acados"}
+_RATIOS = {"tuned": 1, "ipopt": 20, "fatrop": 3, "acados": 2}
+_OWN_PROBLEM = ("tuned", "rti")  # their inputs are constant on each stage
 
 
 def agreement(comparison: Comparison) -> Row:
     """Every request counts, the cold ones too."""
     measure, target = f"costs agree ({comparison.case.name})", f"within {AGREEMENT:.0%}"
-    gaps = np.concatenate([[], *(entrant.gaps for entrant in comparison.entrants.values() if entrant)])
-    if failed := [name for name, entrant in comparison.entrants.items() if entrant is None]:
+    entrants = {name: entrant for name, entrant in comparison.entrants.items() if name not in _OWN_PROBLEM}
+    gaps = np.concatenate([[], *(entrant.gaps for entrant in entrants.values() if entrant)])
+    if failed := [name for name, entrant in entrants.items() if entrant is None]:
         return Row(measure, f"{' and '.join(failed)} did not reach our accuracy and cost", target, False)
     result = f"peers' are {gaps.min():+.2%} to {gaps.max():+.2%} from ours"
     return Row(measure, result, target, bool(np.abs(gaps).max() <= AGREEMENT))
@@ -25,9 +28,22 @@ def agreement(comparison: Comparison) -> Row:
 
 def speed_up(comparison: Comparison, peer: str) -> Row:
     ours, theirs = comparison.warm_ms("ours"), comparison.warm_ms(peer)
-    result = "no result" if math.isnan(theirs) else f"{theirs / ours:.1f} times ({ours:.3g} ms against {theirs:.3g})"
+    result = "no result" if math.isnan(theirs) else f"{theirs / ours:.2g} times ({ours:.3g} ms against {theirs:.3g})"
     measure = f"against {_TITLES[peer]} ({comparison.case.name})"
-    return Row(measure, result, f"{_RATIOS[peer]} times faster", theirs / ours >= _RATIOS[peer])
+    return Row(
+        measure,
+        result,
+        "no slower" if peer == "tuned" else f"{_RATIOS[peer]} times faster",
+        theirs / ours >= _RATIOS[peer],
+    )
+
+
+def against_tuned(comparison: Comparison) -> Iterator[Row]:
+    ours, theirs, name = comparison.warm_ms("ours", 99), comparison.warm_ms("tuned", 99), comparison.case.name
+    result = f"{ours / theirs:.2g} times as long ({ours:.3g} ms against {theirs:.3g})"
+    yield Row(f"99th percentile against tuned acados ({name})", result, "within 2 times", ours <= 2 * theirs)
+    ours, theirs = comparison.warm_ms("ours"), comparison.warm_ms("rti")
+    yield Row(f"against {_TITLES['rti']} ({name})", f"{theirs / ours:.2g} times ({ours:.3g} ms against {theirs:.3g})")
 
 
 def tail(comparison: Comparison) -> Row:
@@ -98,7 +114,14 @@ def _solver_lines(comparison: Comparison) -> Iterator[list[str]]:
         cells.append(f"{np.median(timed.iterations[case.warm]):g}")
         if entrant := comparison.entrants.get(name):
             gaps = f"{entrant.gaps.min():+.2%} to {entrant.gaps.max():+.2%}"
-            yield [case.name, _TITLES[name], *cells, str(case.segments), gaps, entrant.peer.settings]
+            yield [
+                case.name,
+                _TITLES[name],
+                *cells,
+                "" if name in _OWN_PROBLEM else str(case.segments),
+                gaps,
+                entrant.peer.settings,
+            ]
         else:
             segments = np.array([len(task.ours.state) for task in case.tasks])[case.warm]
             yield [case.name, "etmpc", *cells, f"{np.median(segments):g} (median)", "", "the whole update"]
@@ -113,6 +136,7 @@ def solvers_table(comparisons: list[Comparison], repeats: int) -> Table:
         "preview, and starts from its own last solution and multipliers, shifted (fatrop takes no multipliers). It "
         "has our scheme, on the smallest uniform mesh that meets the tolerance on every request, at the loosest "
         "tolerance that gives our cost, with the quickest mu_init. Costs are integrated densely along each solver's "
-        f"own polynomials; one under {COST_FLOOR:g} of the case's largest is compared as if it were that large."
+        f"own polynomials; one under {COST_FLOOR:g} of the case's largest is compared as if it were that large. "
+        "Tuned acados has a problem of its own, as docs/performance.md says, and is timed by its own clock."
     )
     return Table("The solvers", header, [line for c in comparisons for line in _solver_lines(c)], note)

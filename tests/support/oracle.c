@@ -110,14 +110,14 @@ void integrate_residual(const Trial *trial)
         double rate[2 * MOST], before[MOST];
         memset(eta, 0, trial->nx * sizeof *eta);
         memset(error, 0, trial->nx * sizeof *error);
-        for (int j = 0; j < n; j++) {
-            const double place = j % 2 ? j + 1 / sqrt(3) : j + 1 - 1 / sqrt(3);
+        for (int j = -1; j <= n; j++) { /* the two ends count in the error alone: a jump may lie next to one */
+            const double place = j < 0 ? 1e-9 : j == n ? n - 1e-9 : j % 2 ? j + 1 / sqrt(3) : j + 1 - 1 / sqrt(3);
             const Moment at = moment_at(trial, k, trial->mesh[k] + place * h / n);
             evaluate(trial, &at, none, rate);
             for (int i = 0; i < trial->nx; i++) {
                 const double area = fabs(at.slope[i] - rate[i]) * h / n;
-                eta[i] += area;
-                error[i] += j ? fabs(area - before[i]) : 0;
+                eta[i] += 0 <= j && j < n ? area : 0;
+                error[i] += j >= 0 ? fabs(area - before[i]) : 0;
                 before[i] = area;
             }
         }

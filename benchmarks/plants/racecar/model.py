@@ -10,7 +10,8 @@ CURVATURES = np.array([0, -4, 4, -4, 0, -4, 0, 4, 0, -4, 0, -4, 0])  # 1/m
 LAP, PACE, STEP = 8.7105, 3.0, 0.02  # m, m/s, s
 
 model = Model("racecar")
-s, n = model.state("s", unit="m"), model.state("n", unit="m")
+s = model.state("s", unit="m")
+n = model.state("n", unit="m", min=-0.2, max=0.2)  # at 0.25, the centre of a bend, the coordinates have a pole
 heading, speed = model.state("heading", unit="rad"), model.state("speed", unit="m/s")
 duty, steering = model.state("duty", min=-1, max=1), model.state("steering", unit="rad", min=-0.4, max=0.4)
 duty_rate = model.input("duty_rate", unit="1/s", min=-10, max=10)

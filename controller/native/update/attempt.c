@@ -110,7 +110,7 @@ static Judgement judge(EtmpcSolver *solver)
 }
 
 /* A monitored or corrected plan whose tube meets a constraint late is certified up to there. Any other that fails is
- * replaced soon. The tube is left whole, for the next tightening. */
+ * replaced soon, and at once if the last one passed. The tube is left whole, for the next tightening. */
 static bool offer_judged(EtmpcSolver *solver, const Attempt *attempt, Judgement judgement, double cost)
 {
     const Timing *timing = &solver->problem.timing;
@@ -130,7 +130,7 @@ static bool offer_judged(EtmpcSolver *solver, const Attempt *attempt, Judgement 
             certificate->tube.cells = cells;
             certificate->tube.end = end;
             if (timing->mode != ETMPC_MODE_PERIODIC)
-                schedule_retry(timing, judgement.clear, certificate);
+                schedule_retry(timing, solver->kept_certified ? 0 : judgement.clear, certificate);
         }
     }
     const bool is_result = offer(solver, attempt, &judgement, cost);
