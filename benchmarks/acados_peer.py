@@ -93,7 +93,7 @@ def built(ocp: Any) -> Any:
         with mock.patch.object(ca, "jtimes", lambda values, variables, *_: ca.SX(*variables.shape)):
             _template().AcadosOcpSolver.generate(ocp, json_file="peer.json")
         sources = [folder / "acados_solver_peer.c", *sorted(folder.glob("peer_*/*.c"))]
-        includes = [f"-I{path}" for path in (folder, *acados.INCLUDES)]
+        includes = ["-DACADOS_WITH_QPOASES", *(f"-I{path}" for path in (folder, *acados.INCLUDES))]
         library = compile_library(sources, includes, acados.libraries())
         shutil.copy(library, folder / f"libacados_ocp_solver_peer{acados.libraries()[-1].suffix}")
         return _template().AcadosOcpSolver(ocp, "peer.json", build=False, generate=False)

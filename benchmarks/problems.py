@@ -30,7 +30,8 @@ PROBLEMS = {
     "catalyst": _problem("x=u * (10 * y - x), y=u * (x - 10 * y) - (1 - u) * y", "terminal=x + y - 1", [1, 0], 1, 0, 1),
     "batch": _problem("x=-(u + u**2 / 2) * x, y=u * x", "terminal=-y", [1, 0], 1, 0, 5),
     "stirred tank": _problem(
-        "x=-(2 + u) * (x + 0.25) + (y + 0.5) * ca.exp(25 * x / (x + 2)), y=0.5 - y - (y + 0.5) * ca.exp(25 * x / (x + 2))",
+        "x=-(2 + u) * (x + 0.25) + (y + 0.5) * ca.exp(25 * x / (x + 2)), "
+        "y=0.5 - y - (y + 0.5) * ca.exp(25 * x / (x + 2))",
         "running=x**2 + y**2 + 0.1 * u**2",
         [0.09, 0.09],
         0.78,

@@ -66,7 +66,8 @@ q, v = ([model.state(f"{{kind}}{{i}}") for i in range({count})] for kind in "qv"
 u = model.input("u", min=-2, max=2)
 stretches = [b - a for a, b in zip([0, *q], q)]
 pulls = [d + 0.5 * d**3 for d in stretches] + [u]
-model.dynamics({{f"q{{i}}": v[i] for i in range({count})}} | {{f"v{{i}}": pulls[i + 1] - pulls[i] - v[i] for i in range({count})}})
+rates = v + [after - before - speed for before, after, speed in zip(pulls, pulls[1:], v)]
+model.dynamics({{state.name(): rate for state, rate in zip(q + v, rates)}})
 model.minimize(running=(q[-1] - 0.5) ** 2 + ca.sumsqr(ca.vertcat(*v)) + 0.1 * u**2)
 """
 

@@ -13,7 +13,7 @@ void review_begin(Review *review, double jump, double threshold)
 {
     review->surprised = jump > FAR_JUMP * greater(review->usual_jump, threshold);
     review->usual_jump = greater(jump, FADING * review->usual_jump);
-    review->doubtful = review->reviewed = false;
+    review->doubtful = review->reviewed = review->refined = false;
     review->spreads = 0;
 }
 
@@ -22,7 +22,11 @@ void review_cost(Review *review, double cost, double last) { review->surprised |
 void review_end(Review *review, double cost)
 {
     review->usual_cost = greater(fabs(cost), FADING * review->usual_cost);
-    review->wait = review->reviewed ? REVIEW_EVERY : review->wait - (review->wait > 0);
+    if (review->reviewed) /* what needed a fine mesh may soon be past */
+        review->interval = review->refined    ? 1
+                           : review->interval ? lesser(2 * review->interval, REVIEW_EVERY)
+                                              : REVIEW_EVERY;
+    review->wait = review->reviewed ? review->interval : review->wait - (review->wait > 0);
 }
 
 static bool ends_pressed(const Plan *plan)
@@ -66,6 +70,7 @@ bool review_mesh(EtmpcSolver *solver)
     solver->result.cost_error = error;
     if (!(error > ETMPC_COST_ERROR))
         return false;
+    review->refined = true;
     const Refinement refinement = mesh_refine_for_cost(mesh, SPLIT_AT, &solver->halved);
     if (refinement != MESH_FULL || review->spreads++ >= MOST_SPREADS)
         return refinement == MESH_SPLIT;

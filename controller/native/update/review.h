@@ -5,14 +5,14 @@
 #include "etmpc.h"
 
 typedef struct {
-    int wait;                      /* updates until the next review */
+    int wait, interval;            /* updates until the next review; and between the last two */
     int trust, distrust;           /* reviews until another start is tried for a doubt; and the wait after that */
     double usual_cost, usual_jump; /* the largest of late */
 
     /* Of the update in hand. */
     bool surprised; /* by the state, or by the cost */
     bool doubtful;  /* the plan is at a saddle, or ends pressed against a nonlinear constraint */
-    bool reviewed;
+    bool reviewed, refined;
     int spreads;
 } Review;
 
