@@ -99,12 +99,14 @@ def test_the_stated_limits_are_the_real_ones():
         "POINTS",
         "STATES",
         "INPUTS",
+        "OUTPUTS",
         "PARAMETERS",
         "CONSTRAINTS",
         "NAME_LENGTH",
         "SEGMENTS",
         "SAMPLES",
         "SWEEP_RUNS",
+        "CORRECTED_DELAY",
     ]
     assert stated == [f"{value:,}" for value in (limits.FILE_BYTES >> 20, *(getattr(limits, name) for name in names))]
 
