@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -17,7 +18,9 @@ from etmpc.launch.cli import etmpc as group
 from etmpc.shared import limits
 from etmpc.shared.scenario.scenario import Scenario, known_keys
 
-DOCS = Path(__file__).parents[2] / "docs"
+ROOT = Path(__file__).parents[2]
+DOCS = ROOT / "docs"
+NUMBER = r"(\d+(?:[.,]\d+)*(?:e-\d+)?)"
 
 
 def page(name):
@@ -26,6 +29,16 @@ def page(name):
 
 def blocks(name):
     return re.findall(r"^```(\w+)\n(.*?)^```", page(name), re.MULTILINE | re.DOTALL)
+
+
+def is_shown(line, output):
+    """In the same words, and with figures that are near enough for another processor's rounding."""
+    parts = re.split(NUMBER, " ".join(line.removesuffix("...").split()))
+    stated = [float(figure.replace(",", "")) for figure in parts[1::2]]
+    return any(
+        [float(figure.replace(",", "")) for figure in found.groups()] == pytest.approx(stated, rel=0.2)
+        for found in re.finditer(NUMBER.join(map(re.escape, parts[::2])), " ".join(output.split()))
+    )
 
 
 def follow(name, folder):
@@ -38,9 +51,6 @@ def follow(name, folder):
         assert done.returncode == status and "Traceback" not in done.stderr, f"{command}\n{done.stdout}{done.stderr}"
         printed.append(done.stdout)
 
-    def wording(text):
-        return " ".join(re.sub(r"\d[\d.,e-]*", "0", text).split())
-
     for language, text in blocks(name):
         if path := re.match(r"# (\S+/\S+)\n", text):
             (folder / path[1]).parent.mkdir(exist_ok=True)
@@ -49,22 +59,29 @@ def follow(name, folder):
             call([sys.executable, "-c", text])
         elif language == "sh":
             for line in text.splitlines():
-                call(["sh", "-c", line], int(line.endswith("# exit status 1")))
+                if shutil.which("cmake") or not line.startswith(("cmake", "ctest")):
+                    call(["sh", "-c", line], int(line.endswith("# exit status 1")))
         else:
             assert language == "text"
-            for line in text.splitlines():
-                if "latency_budget=" not in line:  # whether a shorter budget works depends on the machine
-                    assert wording(line.removesuffix("...").replace("Each of these works", "")) in wording(printed[-1])
+            assert [line for line in text.splitlines() if not is_shown(line, printed[-1])] == [], printed[-1]
     return printed
 
 
+def test_a_stale_figure_is_seen():
+    assert is_shown(" least interval  0.19 s (1,038 samples) ...", "least interval 0.2 s (1,040 samples) and more")
+    assert not is_shown("least interval 0.19 s", "least interval 0.3 s")
+
+
 @pytest.mark.realtime
+@pytest.mark.timeout(900)
 def test_the_tutorial(tmp_path):
     printed = follow("tutorial", tmp_path)
     first, ordinary = (etmpc.load_run(tmp_path / name) for name in ("first", "ordinary"))
     assert first.summary["samples"] == 1000 and first.summary["updates"] < ordinary.summary["updates"]
     assert 0.75 < first.x[:, 0].max() <= 0.8 < ordinary.x[:, 0].max()
-    assert printed[-1].count("largest angle") == 2
+    assert first.summary["updates"] < 20 and first.summary["max_violation"] == 0
+    assert "".join(printed).count("largest angle") == 2 and "994 samples certified" in "".join(printed)
+    assert (tmp_path / "pendulum" / "tuned.toml").is_file() and (tmp_path / "firmware" / "CMakeLists.txt").is_file()
     assert (tmp_path / "first" / "report.html").is_file() and (tmp_path / "both.html").is_file()
 
 
@@ -86,6 +103,24 @@ def test_every_scenario_key_has_a_line_with_its_default():
             assert stated == "required", key
         elif field.default not in (None, {}):
             assert tomllib.loads(f"default = {stated.strip('`')}")["default"] == field.default, key
+
+
+def test_every_link_and_every_page_that_the_code_cites_exists():
+    def anchors(path):
+        headings = re.findall(r"^#+ (.*)$", path.read_text("utf-8"), re.MULTILINE)
+        return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+    pages = [*ROOT.glob("*.md"), *DOCS.glob("*.md"), *ROOT.glob("examples/*/*.md")]
+    links = [
+        (path.parent / file if file else path, anchor)
+        for path in pages
+        for file, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", path.read_text("utf-8"))
+    ]
+    code = [*ROOT.glob("controller/native/*/*.[ch]"), *ROOT.glob("[a-z]*/**/*.py")]
+    cited = {name for path in code for name in re.findall(r"docs/[a-z-]+\.md", path.read_text("utf-8"))}
+    links += [(ROOT / name, "") for name in cited]
+    assert len(cited) > 5
+    assert [(path, at) for path, at in links if not path.exists() or (at and at not in anchors(path))] == []
 
 
 def test_the_smallest_scenario_is_enough():
