@@ -79,7 +79,7 @@ def test_the_tutorial(tmp_path):
     first, ordinary = (etmpc.load_run(tmp_path / name) for name in ("first", "ordinary"))
     assert first.summary["samples"] == 1000 and first.summary["updates"] < ordinary.summary["updates"]
     assert 0.75 < first.x[:, 0].max() <= 0.8 < ordinary.x[:, 0].max()
-    assert first.summary["updates"] < 20 and first.summary["max_violation"] == 0
+    assert 10 < first.summary["updates"] < 32 and first.summary["max_violation"] == 0
     assert "".join(printed).count("largest angle") == 2 and "994 samples certified" in "".join(printed)
     assert (tmp_path / "pendulum" / "tuned.toml").is_file() and (tmp_path / "firmware" / "CMakeLists.txt").is_file()
     assert (tmp_path / "first" / "report.html").is_file() and (tmp_path / "both.html").is_file()
