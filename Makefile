@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-long test-compose coverage campaign soak lint bench plants paper clean
+.PHONY: run install test test-long test-compose coverage mutate campaign soak lint bench plants tradeoff paper clean
 
 run: .venv/.installed
 	$(BIN)/etmpc run arm
@@ -22,6 +22,10 @@ test-compose: .venv/.installed-dev
 # The share of the lines of math/ and certificate/ that tests/native runs, with no acados.
 coverage: .venv/.installed-dev
 	$(BIN)/python tests/native/line_coverage.py
+
+# Breaks the certificate in the ways that tests/native/mutants.toml lists. The tests must notice.
+mutate: .venv/.installed-dev
+	$(BIN)/python tests/native/mutate.py $(MUTANTS)
 
 # 3,400 plans for each drawn model, judged by an integrator that is not ours. `make test` runs a few.
 CAMPAIGN_MODELS ?= 30
@@ -44,6 +48,9 @@ bench: .venv/.installed-dev
 
 plants: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.plant_suite $(PLANTS)
+
+tradeoff: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.tradeoff docs/images/tradeoff.png
 
 paper: .venv/.installed-dev
 	$(BIN)/python -m paper

@@ -44,7 +44,7 @@ _MEANINGS = {
     "trigger.threshold": "the weighted error that calls for an update; if you give it, give weights and tolerance",
     "trigger.norm": "1, 2, inf, or any number from 1",
     "trigger.weights": "of each state in the error, to even out their units; chosen from the bounds",
-    "trigger.schedule": "for stc: qet | qet-running | ct | tube",
+    "trigger.schedule": "for stc: qet | qet-running | ct | tube, which is the default with no threshold",
     "trigger.period": "s, for periodic",
     "trigger.max_interval": "s that a plan is followed at most; may be inf",
     "solver.horizon": "s that each plan looks ahead",

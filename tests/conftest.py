@@ -10,6 +10,9 @@ from network_processes import Lab, build_c_plant
 
 os.environ.setdefault("ETMPC_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "test-cache"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Most of the suite's time goes on compiling solvers. test_memory.py and the containers run those that users get.
+if "-O" not in os.environ.setdefault("ETMPC_CFLAGS", ""):
+    os.environ["ETMPC_CFLAGS"] += " -O1"
 # A shell starts background jobs with Ctrl-C ignored, and the commands under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

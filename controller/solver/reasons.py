@@ -55,7 +55,7 @@ def cost_warning(result: Result, setup: Setup) -> str:
     remedy = (
         f"Raise solver.max_segments from {solver.max_segments}"
         if full
-        else "Raise solver.segments or solver.time_limit"
+        else "Raise solver.segments" + " or solver.time_limit" * bool(result.cut_short)
     )
     return (
         f"the mesh is too coarse for the cost, which may be {result.cost_error:.1%} from the least. {remedy}{higher}."

@@ -162,7 +162,7 @@ def _clock(t: float, duration: float | None) -> str:
 def _figures(setup: Setup, status: Status) -> list[str]:
     scenario, figures = setup.scenario, []
     if status.error is not None:
-        figures.append(f"error {status.error:.2g} (threshold {scenario.trigger.threshold:g})")
+        figures.append(f"error {status.error:.2g} (threshold {setup.threshold:g})")
     figures.append(f"{status.updates} update{'s' * (status.updates != 1)}")
     if status.solve_ms is not None:
         figures.append(f"solve {status.solve_ms:.1f} ms (budget {scenario.network.latency_budget * 1e3:g})")

@@ -199,6 +199,8 @@ class Endpoint:
             if self._vague and plan.t <= self._vague[0]:
                 accepted.flaw = accepted.flaw or self._vague[1]
             self._holding.admit(accepted, self.ready.sample_period)
+            if self.sample:
+                self._holding.share(self.sample.t, self.ready.sample_period)
             self._find_breaches()
             self._log(_taken(accepted))
 

@@ -316,11 +316,11 @@ def _check_feedback(setup: Setup, file: ScenarioFile) -> None:
     wanted = [u for u, weight in zip(inputs, weights, strict=True) if weight < math.inf]
     if not wanted:
         raise file.error("feedback.enabled", "there is no input to correct. Give one a finite weight, or set it false.")
-    if not (scenario.plant.hold and scenario.budget_ns) and all(u.max_rate for u in wanted):
+    if not (scenario.plant.hold and scenario.budget_ns >= scenario.sample_ns) and all(u.max_rate for u in wanted):
         raise file.error(
             "feedback.enabled",
             f"a correction is a step, which the max_rate of {wanted[0].name} allows only if it is held. Set "
-            "plant.hold = true, and network.latency_budget above 0.",
+            "plant.hold = true, and network.latency_budget to plant.sample_period or more.",
         )
     if scenario.budget_ns > limits.CORRECTED_DELAY * scenario.sample_ns:
         raise file.error(

@@ -13,7 +13,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from network_processes import require_c_libraries
 from network_rig import ROOT, Loop, events, plain
 from scipy.integrate import solve_ivp
 
@@ -172,25 +171,29 @@ def test_the_decoder_refuses_damaged_bytes_or_gives_a_plan_that_can_be_used():
     assert 200 < taken < 6000
 
 
-def test_the_c_decoder_agrees_and_survives_damaged_bytes(tmp_path):
-    require_c_libraries()
-    folder, program = ROOT / "examples" / "hardware", tmp_path / "reader"
-    sources = [
-        ROOT / "tests/support/compact_reader.c",
-        *(folder / f"{n}.c" for n in ("compact", "plans", "live", "message")),
-    ]
-    flags = ["-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", f"-I{folder}"]
-    msgpack_c = subprocess.run(["pkg-config", "--libs", "msgpack-c"], capture_output=True, text=True).stdout.split()
-    subprocess.run(["cc", *flags, *sources, "-o", program, *(msgpack_c or ["-lmsgpackc"]), "-lm"], check=True)
-    for loop in (ran("quadrotor", "etc"), ran("arm", "stc")):
-        good = loop.packed("plan")
-        messages = [wire.encode(loop.endpoint.ready), *good, *damaged(good, 3000)]
-        stream = b"".join(struct.pack("=I", len(data)) + data for data in messages)
-        lines = subprocess.run([program], input=stream, capture_output=True, check=True).stdout.splitlines()
-        assert len(lines) == len(messages) - 1 and 500 < lines.count(b"bad") < 3000
-        for line, plan in zip(lines, loop.decoded("plan"), strict=False):
-            ends = [value for spline in (plan.state, plan.input, plan.tube) for value in spline.at(spline.end)]
-            assert [*map(float, line.split())] == pytest.approx(ends, abs=1e-12)
+@pytest.fixture(scope="module")
+def sensor_reader(tmp_path_factory):
+    native, program = ROOT / "controller" / "native", tmp_path_factory.mktemp("c") / "reader"
+    flags = ["-std=c99", "-g", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    sources = [ROOT / "tests" / "support" / "sensor_reader.c", *native.glob("trigger/*.c")]
+    subprocess.run(["cc", *flags, f"-I{native}", f"-I{native / 'include'}", *sources, "-o", program, "-lm"], check=True)
+    return program
+
+
+@pytest.mark.parametrize(("example", "mode"), [("quadrotor", "etc"), ("arm", "stc"), ("pushed-pole", "stc")])
+def test_the_c_decoder_agrees_and_survives_damaged_bytes(sensor_reader, example, mode):
+    loop = ran(example, mode)
+    ready, good, plans = loop.endpoint.ready, loop.packed("plan"), loop.decoded("plan")
+    records = [(0, wire.encode(ready)), *((plan.t, data) for plan, data in zip(plans, good, strict=True))]
+    records += [(plans[1].t, data) for data in damaged(good[1:2], 3000)]
+    stream = b"".join(struct.pack("=qq", t, len(data)) + data for t, data in records)
+    command = [sensor_reader, str(len(ready.states)), str(len(ready.inputs))]
+    lines = subprocess.run(command, input=stream, stdout=subprocess.PIPE, check=True).stdout.splitlines()
+    assert len(lines) == len(records) - 1 and 500 < lines.count(b"bad") < 3000
+    inputs = np.array([line.split() for line in lines if line != b"bad"], dtype=float)
+    assert np.all((ready.input_lower <= inputs) & (inputs <= ready.input_upper))
+    for u, plan in zip(inputs, plans, strict=False):
+        assert plan.gains or u == pytest.approx(plan.input.at(plan.t + 40 * ready.sample_period), abs=1e-12)
 
 
 def test_a_plan_for_a_held_input_is_decoded_whole():

@@ -43,3 +43,16 @@ def test_the_cart_rides_its_speed_limit_certified_and_crosses_it_with_no_tighten
     assert (run.y[:, 2] > 0.9 * LIMIT).sum() * 0.005 > 2
     assert run.summary["uncertified_s"] == 0 and run.certified[run.t > 0.031].all()
     assert drive("--no-tightening")["top speed"] > LIMIT
+
+
+def test_so_it_does_with_its_two_encoders_alone():
+    said = drive("--encoders")
+    assert 0.8 * LIMIT < said["top speed"] <= LIMIT and said["certified samples"] > 0.95 * said["samples"]
+    assert drive("--encoders", "--no-tightening")["top speed"] > LIMIT
+
+
+def test_feedback_carries_it_through_an_outage_of_half_its_horizon():
+    outage = "--outage", "3", "4.25"
+    said = drive("--feedback", *outage)
+    assert said["top speed"] <= LIMIT and said["certified samples"] == said["samples"] - 6  # the first latency budget
+    assert drive(*outage)["top speed"] > 1.5 * LIMIT

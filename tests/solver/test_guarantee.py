@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from drawn import SOURCE, breaches, draw
+from drawn import SOURCE, breaches, draw, draw_corrected, draw_real
 from lab import run, scalar, solve, tube_at
 
 
@@ -16,8 +16,19 @@ def test_drawn_plants_keep_the_guarantee_against_the_adversary(seeds):
     assert np.median([np.nanmax(loop.error / loop.tube) for loop in loops.values()]) > 0.7  # the adversary is strong
 
 
-def test_drawn_plants_cross_with_no_tightening():
-    assert sum(run(SOURCE, **draw(seed) | {"tightening": "none"}).violation.max() > 0 for seed in range(8)) >= 4
+@pytest.mark.parametrize("drawing", [draw_real, draw_corrected])
+@pytest.mark.parametrize("seeds", [range(16), pytest.param(range(16, 200), marks=pytest.mark.long)])
+@pytest.mark.timeout(1800)
+def test_so_do_drawn_rigs_with_and_without_feedback(drawing, seeds):
+    loops = {seed: run(SOURCE, **drawing(seed)) for seed in seeds}
+    assert {seed: found for seed, loop in loops.items() if (found := breaches(loop))} == {}
+    assert np.mean([loop.certified.mean() for loop in loops.values()]) >= 0.6
+    assert max(np.nanmax(loop.error / loop.tube) for loop in loops.values() if loop.certified.any()) > 0.7
+
+
+@pytest.mark.parametrize("drawing", [draw, draw_real, draw_corrected])
+def test_drawn_plants_cross_with_no_tightening(drawing):
+    assert sum(run(SOURCE, **drawing(seed) | {"tightening": "none"}).violation.max() > 0 for seed in range(8)) >= 4
 
 
 @pytest.mark.parametrize("mask", ["worst-case", "random"])

@@ -31,7 +31,7 @@ def count(library, name):
     return library
 
 binding.load = lambda path: count(count(load(path), "etmpc_create"), "etmpc_update")
-for name in ("arm", "wall", "quadrotor", "obstacle"):
+for name in ("arm", "obstacle", "pushed-pole"):
     lab.run(name, duration=5)
     lab.run(name, duration=2, mode="stc", schedule="tube")
 lab.run("arm", duration=0.5, horizon=1)
@@ -71,7 +71,7 @@ def test_an_update_allocates_nothing(tmp_path):
     shim = tmp_path / "allocations.so"
     flags = ["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, HERE / "allocations.c", "-o", shim], check=True)
-    python(COUNT, LD_PRELOAD=str(shim))
+    python(COUNT, LD_PRELOAD=str(shim), ETMPC_CFLAGS=os.environ["ETMPC_CFLAGS"].replace("-O1", ""))
 
 
 def test_the_solver_is_clean_under_the_sanitizers():

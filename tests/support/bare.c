@@ -4,12 +4,13 @@
 #include "certificate/certificate.h"
 #include "certificate/residual.h"
 
-enum { MOST_PIECES = 256, MOST_CELLS = 2048 };
+enum { MOST_PIECES = 256, MOST_CELLS = 2048, MOST_STRETCHES = 16 };
 
 typedef struct {
-    int count, first, capacity;
+    int count, first, capacity, stretches;
     double origin;
     const double *live, *measurement, *applied, *mesh, *state, *input;
+    const double *gain_times, *gains, *lead; /* across the delay, this plan leads the acting one by `lead` */
 
     int cells, from_start;
     EtmpcFinding finding;
@@ -34,6 +35,26 @@ static void take_piece(const Case *c, int k, Piece *piece)
     }
 }
 
+static void take_law(const Case *c, double delay, Trajectory *trajectory)
+{
+    static Stretch stretches[MOST_STRETCHES];
+    Law *law = &trajectory->law;
+    *law = (Law){.count = c->stretches, .stretch = stretches};
+    for (int n = 0; n < law->count; n++) {
+        stretches[n].t = c->gain_times[n];
+        memcpy(stretches[n].gain, c->gains + n * NU * NX, sizeof stretches[n].gain);
+        law->first += stretches[n].t < delay;
+    }
+    for (int k = 0; k < c->first && law->count > 0; k++) {
+        Piece *piece = &trajectory->piece[k];
+        double acting[NS + 1][NX];
+        for (int j = 0; j <= NS; j++)
+            for (int i = 0; i < NX; i++)
+                acting[j][i] = piece->curve.hull[j][i] - c->lead[i];
+        piece_foresee(piece, stretches[law_stretch_at(law, piece->t)].gain, acting);
+    }
+}
+
 static void give_tube(const Tube *tube, Case *c)
 {
     c->cells = tube->cells;
@@ -52,10 +73,11 @@ void certify(const EtmpcSettings *settings, Case *c)
 {
     static Piece pieces[MOST_PIECES + 1];
     static Cell cells[MOST_CELLS];
+    static Correction correction;
     Problem problem = {.relative_error = false};
     Uncertainty uncertainty;
     Trajectory trajectory = {.count = c->count, .first = c->first, .piece = pieces};
-    Certificate certificate = {.tube = {.capacity = c->capacity, .cell = cells}};
+    Certificate certificate = {.tube = {.capacity = c->capacity, .cell = cells}, .correction = &correction};
     const Claim claim = {&problem, &uncertainty, &trajectory};
     double unit[SOME(NPATH)];
 
@@ -72,6 +94,7 @@ void certify(const EtmpcSettings *settings, Case *c)
             residual_measure(&problem, &pieces[k]);
     }
     pieces[c->count].t = c->mesh[c->count];
+    take_law(c, settings->delay, &trajectory);
     for (int i = 0; i < NPATH; i++)
         unit[i] = 1;
 

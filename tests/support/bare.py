@@ -1,6 +1,7 @@
 """Builds math/ and certificate/ with a generated model and nothing else: no optimiser, and no acados.
 
-Objects are kept by what the preprocessor makes of them. ETMPC_COVERAGE_DIR names a folder for gcov's counts.
+Objects are kept by what the preprocessor makes of them. ETMPC_COVERAGE_DIR names a folder for gcov's counts,
+and ETMPC_MUTANT_DIR a changed copy of the C.
 """
 
 import ctypes
@@ -24,6 +25,7 @@ from etmpc.controller.codegen.schemes import SCHEMES
 from etmpc.controller.solver import binding
 from etmpc.controller.solver.settings import settings_of
 
+NATIVE = Path(os.environ.get("ETMPC_MUTANT_DIR", build.NATIVE))
 FOLDERS = ("math", "certificate")
 SIZELESS = ("bernstein", "elementary", "interval", "polynomial", "switches", "table")
 MOST_CELLS = 2048
@@ -51,7 +53,7 @@ def object_of(source, includes):
 def includes_with(files, folder):
     for name, text in files.items():
         (folder / name).write_text(text)
-    return [folder, build.NATIVE, build.NATIVE / "include"]
+    return [folder, NATIVE, NATIVE / "include"]
 
 
 def _objects(files, sources, folder):
@@ -80,7 +82,7 @@ def library_of(files, sources):
 
 
 def sizeless():
-    return [build.NATIVE / "math" / f"{name}.c" for name in SIZELESS]
+    return [NATIVE / "math" / f"{name}.c" for name in SIZELESS]
 
 
 def call(function, *arguments, returns=None):
@@ -92,9 +94,9 @@ def call(function, *arguments, returns=None):
 
 class _Case(ctypes.Structure):
     _fields_ = binding._fields(
-        (ctypes.c_int, "count first capacity"),
+        (ctypes.c_int, "count first capacity stretches"),
         (ctypes.c_double, "origin"),
-        (ctypes.c_void_p, "live measurement applied mesh state input"),
+        (ctypes.c_void_p, "live measurement applied mesh state input gain_times gains lead"),
         (ctypes.c_int, "cells from_start"),
         (binding.Finding, "finding"),
         (ctypes.c_double * len(binding.BOUNDS), "bounds"),
@@ -110,7 +112,7 @@ class Bare:
     def __init__(self, source, states):
         self.setup = setup_of(source, initial_state=[0] * states, horizon=1, mode="periodic", tolerance=math.inf)
         self.code = model_code(self.setup.problem, SCHEMES["hermite-simpson"])
-        sources = [source for name in FOLDERS for source in sorted((build.NATIVE / name).glob("*.c"))]
+        sources = [source for name in FOLDERS for source in sorted((NATIVE / name).glob("*.c"))]
         self._folder = tempfile.TemporaryDirectory()
         self.includes = includes_with(self.code.files, Path(self._folder.name))
         sources += [Path(__file__).with_suffix(".c"), *self.includes[0].glob("*.c")]
@@ -119,9 +121,9 @@ class Bare:
         rows = [row.gradient[:states] for row in self.setup.problem.affine]
         self.normals = np.array([*np.eye(states), *rows])
 
-    def certify(self, plan, parameters=None, *, measurement=None, applied=None, capacity=MOST_CELLS, **keys):
+    def certify(self, plan, parameters=None, *, measurement=None, applied=None, capacity=MOST_CELLS, law=None, **keys):
         """Keys are facts, as oracle.py has them, or fields of the settings. A parameter is a number, or points, and
-        the parameters' ranges may go by name.
+        the parameters' ranges may go by name. A `law` of feedback has `gain_times`, `gains` and `lead`.
 
         By default the plan is periodic and its tube covers all of it, and no tolerance applies.
         """
@@ -140,10 +142,11 @@ class Bare:
             "eta": np.zeros((count, nx)),
             "tube_mesh": np.zeros(capacity + 1),
             "tube": np.zeros((capacity, 1 + len(self.normals), 2)),
-        }
+        } | (law or {"gains": []})
         arrays = {name: np.array(values, dtype=float, order="C") for name, values in (given | vars(plan)).items()}
         first = int(np.searchsorted(plan.mesh, facts.delay - 1e-12))
-        case = _Case(count, first, capacity, facts.origin, **{name: a.ctypes.data for name, a in arrays.items()})
+        addresses = {name: array.ctypes.data for name, array in arrays.items()}
+        case = _Case(count, first, capacity, len(arrays["gains"]), facts.origin, **addresses)
         self.library.certify(ctypes.byref(settings), ctypes.byref(case))
         arrays |= {"tube": arrays["tube"][: case.cells], "tube_mesh": arrays["tube_mesh"][: case.cells + 1]}
         return SimpleNamespace(

@@ -5,6 +5,12 @@
 #include <math.h>
 #include <stdbool.h>
 
+/* Strict C99 has neither. */
+#ifndef M_PI
+#define M_PI 3.14159265358979323846
+#define M_2_SQRTPI 1.12837916709551257390
+#endif
+
 /* One instruction each, unlike fmin and fmax. If either argument is NaN, they return the second. */
 static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline double greater(double a, double b) { return a > b ? a : b; }

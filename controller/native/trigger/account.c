@@ -54,6 +54,20 @@ void account_time(EtmpcSensor *sensor, int64_t t)
     sensor->timed += sensor->timed < sensor->most_times;
 }
 
+/* The mean over a sample with a takeover in it has some of the next plan, whose tube then has to cover it. */
+static void check_shared_sample(EtmpcSensor *sensor)
+{
+    const int64_t end = sensor->t + sensor->loop.period;
+    Plan *plan = actuator_acting(&sensor->actuator, sensor->t);
+    if (!plan || !plan->allows_holding)
+        return;
+    for (int64_t t = sensor->t; (t = actuator_span_end(&sensor->actuator, t, end)) < end;) {
+        const Plan *next = actuator_acting(&sensor->actuator, t);
+        if (!next || !next->certified || plan_is_used_up(next))
+            plan_cut(plan, sensor->t, ETMPC_LAPSE_SHARED_SAMPLE);
+    }
+}
+
 /* A plan's tube begins at its measurement, so the samples and the live values from before it came count too. */
 void account_admit(EtmpcSensor *sensor, Plan *plan)
 {
@@ -64,6 +78,7 @@ void account_admit(EtmpcSensor *sensor, Plan *plan)
     plan_cut(plan, live_breach(&sensor->live, plan->covers, plan->t), ETMPC_LAPSE_NOT_COVERED);
     if (!plan->flaw && plan->t <= sensor->vague)
         plan->flaw = ETMPC_LAPSE_NOT_CONVERGED;
+    check_shared_sample(sensor);
 }
 
 void account_vague(EtmpcSensor *sensor, int64_t t)
@@ -103,17 +118,6 @@ void account_until(EtmpcSensor *sensor, int64_t t)
     }
 }
 
-/* The mean over a sample with a takeover in it has some of the next plan, whose tube then has to cover it. */
-static void check_shared_sample(EtmpcSensor *sensor, Plan *plan)
-{
-    const int64_t end = sensor->t + sensor->loop.period;
-    for (int64_t t = sensor->t; plan->allows_holding && (t = actuator_span_end(&sensor->actuator, t, end)) < end;) {
-        const Plan *next = actuator_acting(&sensor->actuator, t);
-        if (!next || !next->certified || plan_is_used_up(next))
-            plan_cut(plan, sensor->t, ETMPC_LAPSE_SHARED_SAMPLE);
-    }
-}
-
 static void check_bounds(EtmpcSensor *sensor, Plan *plan)
 {
     const int64_t t = sensor->t;
@@ -129,8 +133,7 @@ void account_sample(EtmpcSensor *sensor)
 {
     Actuator *actuator = &sensor->actuator;
     Plan *plan = actuator_acting(actuator, sensor->t);
-    if (plan)
-        check_shared_sample(sensor, plan);
+    check_shared_sample(sensor);
     for (Plan *each = actuator->of; each < actuator->of + actuator->count; each++)
         plan_cut(each, live_breach(&sensor->live, each->covers, each->t), ETMPC_LAPSE_NOT_COVERED);
     sensor->status.error = plan ? plan_error(plan, &sensor->loop, sensor->t, sensor->y) : NAN;

@@ -45,7 +45,7 @@ void feedback_init(Feedback *feedback, const EtmpcSettings *settings, const Prob
     take_weights(settings->state_weights, feedback->is_given, NX, usual->state_weight);
     take_weights(settings->input_weights, feedback->is_given, NU, usual->input_weight);
     for (int u = 0; u < NU; u++)
-        if (has_rate_limit(u) && !(settings->hold && settings->delay > 0))
+        if (has_rate_limit(u) && !(settings->hold && settings->delay >= settings->sample_period))
             usual->input_weight[u] = INFINITY;
 }
 
