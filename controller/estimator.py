@@ -36,6 +36,7 @@ def bounds_of(sensing: Sensing) -> dict[str, list[float]]:
         "initial": sensing.initial or [math.nan] * len(sensing.problem.states),
         "restart": sensing.restart,
         "unknown": sensing.unknown,
+        "ambiguity": sensing.ambiguity,
         "tolerance": sensing.tolerance,
         "input": sensing.fallback,
         "absolute": sensing.absolute,

@@ -7,6 +7,7 @@ from ...shared.scenario.setup import Setup
 from ..codegen.model_code import ModelCode
 from .binding import COST_ERROR, Result, Verdict
 
+_OUT_OF_SCALE = 1e-7  # of a state's size
 OUT_OF_MEMORY = "there is not enough memory for the solver. Lower solver.max_segments, and solver.segments with it."
 INVALID_REQUEST = "the request holds a number that is not finite, or no input for the latency budget."
 _TABLE_HINT = "Write it another way: model.table takes one variable."
@@ -120,10 +121,17 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
 
 def _inaccurate(result: Result, setup: Setup, when: str) -> str:
     solver = setup.scenario.solver
-    name = setup.problem.states[result.finding.index].name
+    index = result.finding.index
+    name, start = setup.problem.states[index].name, abs(setup.scenario.plant.initial_state[index])
     size = f"{result.finding.value:.3g} times its tolerance" if math.isfinite(result.finding.value) else "not finite"
     if result.cut_short:
         remedy = _OUT_OF_TIME
+    elif result.mesh_full and solver.error == "absolute" and setup.tolerance[index] < _OUT_OF_SCALE * start:
+        remedy = (
+            f"A tolerance of {setup.tolerance[index]:g} does not suit the units of {name}, which starts at {start:g}. "
+            "Leave out trigger.threshold, so that all scales are chosen, or give solver.tolerance and "
+            "trigger.weights for each state."
+        )
     elif result.mesh_full:
         higher = "" if solver.scheme == "radau" else ', or set solver.scheme = "radau", which needs the fewest'
         remedy = f"The mesh is at solver.max_segments = {solver.max_segments}: raise that or solver.tolerance{higher}."

@@ -28,6 +28,10 @@ class Cause(Enum):
     BOUNDS_FALSE = "a measurement lay outside the tube. {detail}"
     NOT_CONVERGED = "{detail} If that lasts, raise bounds.estimate, or name a slow sensor in estimator.interval."
     GUESSING = "the estimate is still converging: {detail} To be certified sooner, give bounds.initial."
+    AMBIGUOUS = (
+        "the estimator has had to guess {detail}, and the outputs read two of its values alike. Give bounds.initial "
+        "and start again, or add a sensor, a period or bounds that tell them apart."
+    )
     UNWATCHED = "a drifting parameter went unobserved for over two sample periods."
     RESTARTED = "the estimate has not converged since {detail}"
     MISMATCH = "{detail}"

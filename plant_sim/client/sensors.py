@@ -138,6 +138,9 @@ class Sensors:
         sensing, n, (values, radii, *_) = self.sensing, self._states, self.estimate
         drifting = zip(values[n:], radii[n:], sensing.overruns, sensing.start[n:], sensing.ranges, strict=True)
         errors = radii[:n] + [min(r + overrun, abs(p - middle) + most) for p, r, overrun, middle, most in drifting]
+        for name, error, ambiguity in zip(sensing.estimated, errors, sensing.ambiguity, strict=False):
+            if error >= ambiguity > 0:
+                return Lapse(Cause.AMBIGUOUS, repr(name))
         for name, error, allowed in zip(sensing.estimated, errors, self._allowed, strict=True):
             if not error <= allowed:
                 wide = f"the estimate of {name!r} is proved only within {error:.3g}, and plans allow for {allowed:.3g}."

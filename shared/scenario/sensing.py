@@ -8,6 +8,7 @@ from functools import cached_property
 from ..estimate import LONGEST_GAP
 from ..model.problem import Problem
 from .allowance import Forecast
+from .ambiguity import ambiguous_states
 from .scenario import Scenario, absolute_part, relative_part
 from .signals import Signals
 
@@ -91,6 +92,13 @@ class Sensing:
         """How far off a guess of each state is taken to be, at the least."""
         spans = [v.period or v.upper - v.lower for v in self.problem.states]
         return [span if span < math.inf else usual for span, usual in zip(spans, self.usual, strict=True)]
+
+    @cached_property
+    def ambiguity(self) -> list[float]:
+        """How far off each state may stay after a guess, whatever is read; 0 unless two of its values read alike."""
+        z, context = [*self.scenario.plant.initial_state, *self.fallback], [0.0, *self.signals.piece(0.0)[0]]
+        flags = ambiguous_states(self.problem, z, context, self.unknown)
+        return [2 * span * flag for span, flag in zip(self.unknown, flags, strict=True)]
 
     def identity(self, allowed: list[float]) -> int:
         """Of what plans take on trust from the plant's estimator."""

@@ -68,7 +68,6 @@ def radii(folder, name, samples):
 @pytest.mark.parametrize("samples", [4000, pytest.param(10**6, marks=[pytest.mark.long, pytest.mark.timeout(900)])])
 def test_the_speeds_radii_are_near_the_least_possible_and_do_not_grow(tmp_path, name, samples):
     found = radii(tmp_path, name, samples)
-    print(found[1000:2000].max(0), found[1000:].max(0), found[-1000:].max(0))
     assert np.all(found[1000:] <= 1.5 * np.array(PLANTS[name][-1]))
     assert np.all(found[-1000:].max(0) <= 1.02 * found[1000:2000].max(0))
 
@@ -80,6 +79,16 @@ def test_a_missing_reading_widens_the_set_and_a_false_one_is_named_and_outlived(
     assert seen[239].radius[0] > 3 * seen[199].radius[0]
     assert {k: each.unexplained for k, each in enumerate(seen) if each.unexplained} == {440: "sensor"}
     assert seen[-1].estimate == pytest.approx([0.5, 0], abs=0.01) and seen[-1].radius[1] < 0.03
+
+
+def test_a_guess_of_a_state_that_reads_alike_in_two_places_is_never_proved(tmp_path):
+    """The mass is at -0.5, and the guess is 0.5."""
+    folder, mirrored = write(tmp_path, MASS.format(seen="q**2"), [1e-3], [0, 0.1]), {"plant.initial_state": [0.5, 0]}
+    (folder / "scenario.toml").write_text((folder / "scenario.toml").read_text().replace(", initial = 0.01", ""))
+    for start, overrides in [(-0.5, mirrored), (0.5, mirrored | {"bounds.initial": 0.01})]:
+        estimator = etmpc.Estimator(folder, overrides=overrides | {"bounds.estimate": 0.1})
+        seen = [estimator.step(k * H, [0.25], [0]) for k in range(200)][-1]
+        assert abs(start - seen.estimate[0]) <= seen.radius[0] and (start < 0 or seen.radius[0] < 0.01)
 
 
 def test_check_gives_the_radii_and_names_a_state_that_no_output_reveals(tmp_path, cli):

@@ -22,11 +22,12 @@ static const Real UNDERFLOW = 1e-150L; /* the rules ignore it, and a square root
     X(erf, erfl(a))                                                                                                    \
     X(sin, sinl(a))                                                                                                    \
     X(cos, cosl(a))                                                                                                    \
-    X(tan, tanl(a)) X(asin, asinl(a)) X(acos, acosl(a)) X(atan, atanl(a)) X(sinh, sinhl(a)) X(cosh, coshl(a))          \
-        X(tanh, tanhl(a)) X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a))                \
-            X(floor, floorl(a)) X(ceil, ceill(a)) X(not, !a) X(sign, a > 0   ? 1                                       \
-                                                                     : a < 0 ? -1                                      \
-                                                                             : a)
+    X(tan, tanl(a))                                                                                                    \
+    X(asin, asinl(a)) X(acos, acosl(a)) X(atan, atanl(a)) X(sinh, sinhl(a)) X(cosh, coshl(a)) X(tanh, tanhl(a))        \
+        X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a)) X(floor, floorl(a))              \
+            X(ceil, ceill(a)) X(not, !a) X(sign, a > 0   ? 1                                                           \
+                                                 : a < 0 ? -1                                                          \
+                                                         : a)
 #define BINARY(X)                                                                                                      \
     X(add, a + b)                                                                                                      \
     X(sub, a - b)                                                                                                      \
@@ -40,8 +41,8 @@ static const Real UNDERFLOW = 1e-150L; /* the rules ignore it, and a square root
     X(fmax, fmaxl(a, b))                                                                                               \
     X(fmod, fmodl(a, b))                                                                                               \
     X(remainder, remainderl(a, b))                                                                                     \
-    X(copysign, copysignl(a, b)) X(if_else_zero, a ? b : 0) X(lt, a < b) X(le, a <= b) X(eq, a == b) X(ne, a != b)     \
-        X(and, (a && b)) X(or, a || b)
+    X(copysign, copysignl(a, b))                                                                                       \
+    X(if_else_zero, a ? b : 0) X(lt, a < b) X(le, a <= b) X(eq, a == b) X(ne, a != b) X(and, (a && b)) X(or, a || b)
 
 #define REFERENCE(name, value)                                                                                         \
     static Real exact_##name(Real a, __attribute__((unused)) Real b) { return value; }

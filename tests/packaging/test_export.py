@@ -1,6 +1,5 @@
 """Exported projects, built where no Python is, on this machine and for a Cortex-M4 under QEMU."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -99,4 +98,4 @@ def test_an_existing_folder_is_left_alone(cli, tmp_path):
     (tmp_path / "mine").mkdir()
     (tmp_path / "mine" / "notes").write_text("keep")
     assert "never overwritten" in cli("export", "wall", "mine", status=2).stderr
-    assert os.listdir(tmp_path / "mine") == ["notes"]
+    assert [path.name for path in (tmp_path / "mine").iterdir()] == ["notes"]

@@ -143,3 +143,12 @@ OTHERS += [ca.sqrt(ca.fabs(U[0])), ca.sqrt(U[0] ** 2 - 1), -2 * ca.fabs(U[0]), 1
 
 def test_only_convex_constraints_are_taken_to_hold_for_the_mean():
     assert [is_convex(each, U) for each in CONVEX + OTHERS] == [True] * len(CONVEX) + [False] * len(OTHERS)
+
+
+def test_a_sample_that_an_uncertified_plan_shares_is_not_certified():
+    """The plan that is asked for at 0.9 s takes over within that sample, and cannot keep the bound."""
+    keys = {"hold": True, "sample_period": 0.1, "latency_budget": 0.05, "mode": "periodic", "period": 0.9}
+    keys |= {"horizon": 1, "initial_state": [0], "duration": 1, "parameters": {"d": [[1.5, 0], [1.5, 1e8]]}}
+    loop = run(scalar(), **keys)
+    assert [plan["certified"] for plan in loop.plans] == [True, False]
+    assert loop.certified.tolist() == [False, *[True] * 8, False]

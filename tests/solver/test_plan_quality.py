@@ -105,14 +105,12 @@ RIG = {"horizon": 5, "scheme": "radau", "fallback_input": [300, 0.1], "sample_pe
 
 def test_a_reactor_is_ignited():
     plan = solve(REACTOR.format(units=(1, 1)), **RIG, initial_state=[0.878, 324.5, 0.659], threshold=0.05)
-    print(plan.cost, plan.reason, plan.iterations)
-    assert not plan.cut_short and plan.cost <= 1.01 * 231
+    assert plan.certified and not plan.warning and plan.cost <= 1.01 * 231
 
 
 def test_odd_units_are_named_and_suit_the_defaults():
     source, keys = REACTOR.format(units=(1e6, 1e-3)), RIG | {"initial_state": [922e3, 320, 7e-4]}
     keys["parameters"] = {"want": 0.878}
     plan = solve(source, **keys, threshold=0.05)
-    print(plan.reason, len(plan.input))
     assert not plan.certified and "units" in plan.reason
     assert solve(source, **keys, tuned=False, noise=[900, 0.3, 7e-7]).certified

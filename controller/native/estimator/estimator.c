@@ -2,7 +2,9 @@
  *
  * With no first set, or once the bounds have proved false, nothing says where a hidden state is. The estimator then
  * guesses a box, and follows what becomes of another that is at least DISTRUST times as wide. The radius that it gives
- * counts both, so it is small only when the readings have all but replaced the guess. */
+ * counts both, so it is small only when the readings have all but replaced the guess. That follows
+ * the derivatives near the guess, so it cannot tell apart two distant states that read alike. Their radius stays wide.
+ */
 #include "estimator/estimator.h"
 
 #include <string.h>
@@ -83,6 +85,7 @@ static void guess_again(Estimator *estimator, const EstimatorSample *sample, dou
     for (int i = 0; i < N; i++)
         centre[i] = isfinite(centre[i]) && widening >= NARROWEST && i < NX ? centre[i] : bounds->start[i];
     correct_guess(estimator, sample);
+    estimator->has_guessed = true;
     restart(estimator, sample, widening < NARROWEST ? 1 : lesser(widening, WIDEST));
 }
 
@@ -132,6 +135,8 @@ static void add_distrust(Estimator *estimator, double *radius)
         forgotten &= guessed <= FORGOTTEN * radius[i];
         radius[i] += guessed;
     }
+    for (int i = 0; i < NX && estimator->has_guessed; i++)
+        radius[i] += estimator->bounds.ambiguity[i];
     estimator->is_settling = settling;
     if (forgotten)
         memset(&estimator->set.guess, 0, sizeof estimator->set.guess);

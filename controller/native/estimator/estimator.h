@@ -19,6 +19,7 @@ typedef struct {
     double initial[NX];             /* how far the first state is from `start`; NaN if that is not known */
     double restart[NX];             /* the box about the best guess with which the estimator starts again */
     double unknown[NX];             /* how far off such a guess is taken to be, at the least */
+    double ambiguity[NX];           /* and how far off it may stay, if two values of the state read alike */
     double tolerance[NX];           /* a residual of the integration that is not worth a shorter step */
     double input[NU];               /* before the first piece */
 
@@ -55,7 +56,7 @@ typedef struct {
     Interval input[NU];             /* the latest */
     double step, speed[NESTIMATED]; /* of the last step: first guesses for the next */
     double widening;                /* of the restart's box */
-    bool is_lost, needs_guess, is_settling;
+    bool is_lost, needs_guess, is_settling, has_guessed;
 } Estimator;
 
 ESTIMATOR_API unsigned long estimator_size(void);

@@ -269,12 +269,14 @@ static void advance(Estimator *estimator, Step *step)
     }
 }
 
+static const double SLIVER = 1e-10; /* s: such a piece is an artefact of rounding, and no output has seen its input */
+
 /* Each share of the piece is a power of 2, so the steps meet exactly. */
 void estimator_predict(Estimator *estimator, const EstimatorPiece *piece)
 {
     Step step;
     memset(&step, 0, sizeof step);
-    for (int i = 0; i < NU; i++) {
+    for (int i = 0; i < NU && piece->h > SLIVER; i++) {
         Interval *last = &estimator->input[i];
         *last = interval_about(iv_point(0), piece->spread[i]);
         for (int k = 0; k < INPUT_TERMS; k++)

@@ -6,7 +6,7 @@
 static const double SEEN = NS > 1 ? 0.7 : 0.5; /* of the error, by halving: 3/4 at second order, and 1/2 at first */
 static const double AIM = 0.7;                 /* of the error allowed */
 static const double CANCELLED = 0.1;           /* of the sum of its parts' magnitudes: the least size of a cost */
-static const double LEAST_COST = 1e-9;         /* in cost units */
+static const double LEAST_COST = 1e-12;        /* in cost units */
 static const double OF_FINE = 100;             /* the tolerance, or a tenth of the threshold if that is less */
 static const double MOST_DEMAND = 4;
 enum { ORDER = NS }; /* the error is taken to fall as h to this power */

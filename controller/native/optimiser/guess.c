@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "certificate/residual.h"
+#include "optimiser/cost.h"
 #include "optimiser/model.h"
 
 static const double INSIDE = 1e-6;    /* of a segment: its ends are read from this far inside it */
@@ -144,9 +145,11 @@ void guess_as_given(const Problem *problem, const Variables *variables, Plan *pl
     }
 }
 
-bool guess_by_simulation(const Problem *problem, const Variables *variables, const double *allowed, int least, int most,
-                         const double *state, Plan *plan)
+/* Under a constant input. Returns the cost, or infinity if the state escapes or the segments are too few. */
+static double simulate(const Problem *problem, const double *input, const double *allowed, int least, int most,
+                       const double *state, Plan *plan)
 {
+    double cost = 0;
     const double longest = problem->timing.horizon / least, span = problem->timing.span;
     Segment *segment = memset(plan->at, 0, sizeof *segment);
     plan->count = 0;
@@ -155,12 +158,12 @@ bool guess_by_simulation(const Problem *problem, const Variables *variables, con
     memcpy(segment->w + NV, state, NX * sizeof *state);
     for (double h = longest; segment->t < span - AT_END * longest;) {
         if (plan->count == most || h < SHORTEST * longest)
-            return false;
+            return INFINITY;
         Piece piece = {.t = segment->t, .h = lesser(h, span - segment->t)};
         segment->h = piece.h;
         segment->demand = 1;
         for (int j = 0; j < NV; j++)
-            segment->w[j] = resting_input(variables, j, 0);
+            segment->w[j] = input[j % SOME(NU)];
         memset(segment->slope, 0, sizeof segment->slope);
         collocation_solve(problem, segment);
         segment_trace(segment, &piece.curve);
@@ -173,7 +176,28 @@ bool guess_by_simulation(const Problem *problem, const Variables *variables, con
             continue;
         segment = memset(&plan->at[++plan->count], 0, sizeof *segment);
         segment->t = piece.t + piece.h;
+        cost += cost_of_segment(problem, plan, segment - 1);
         memcpy(segment->w + NV, piece.curve.hull[NS], NX * sizeof *state);
     }
-    return true;
+    return lesser(cost + cost_of_end(problem, plan), INFINITY);
+}
+
+/* The optimiser moves a steep front, such as an ignition, by less than its width in an iteration. An input at its bound
+ * puts the front about where it is wanted. */
+bool guess_by_simulation(const Problem *problem, const Variables *variables, const double *allowed, int least, int most,
+                         const double *state, Plan *plan)
+{
+    double input[SOME(NU)] = {0};
+    for (int u = 0; u < NU; u++)
+        input[u] = resting_input(variables, u, 0);
+    double cheapest = simulate(problem, input, allowed, least, most, state, plan);
+    for (int side = 0; side < 2 * NU; side++) {
+        const int u = side / 2;
+        const double before = input[u];
+        input[u] = side % 2 ? variables->upper[u] : variables->lower[u];
+        const double cost = isfinite(input[u]) ? simulate(problem, input, allowed, least, most, state, plan) : INFINITY;
+        input[u] = cost < cheapest ? input[u] : before;
+        cheapest = lesser(cost, cheapest);
+    }
+    return isfinite(cheapest) && isfinite(simulate(problem, input, allowed, least, most, state, plan));
 }

@@ -37,7 +37,7 @@ static const double BUDGET_SHARE = 0.1;                             /* that the 
 static const double ROW_SURPRISE = 3e-7;                            /* of a row's unit */
 static const double PRECISE_FORECAST = 1e-7, ROUGH_FORECAST = 1e-3; /* the local model's error, over the cost */
 static const double PRECISE_SLOPE = 1e-8, ROUGH_SLOPE = 1e-4, HEAVY_DAMPING = 1e-3;
-static const double LEAST_COST = 1e-6; /* in cost units */
+static const double LEAST_COST = 1e-9; /* in cost units */
 enum { PATIENCE = 10 };
 
 /* The local model's change over a full step. */
