@@ -22,6 +22,7 @@ class Status(IntEnum):
     INVALID_SETTINGS = 1
     INVALID_REQUEST = 2
     OUT_OF_MEMORY = 3
+    INTERRUPTED = 4
 
 
 class Verdict(IntEnum):
@@ -84,6 +85,10 @@ class Result(Structure):
     )
 
 
+# Python runs a signal's handler only once C has returned. This asks whether Ctrl-C is waiting, and runs no bytecode.
+CTRL_C_IS_WAITING = ctypes.CFUNCTYPE(c_int)(ctypes.pythonapi.PyOS_InterruptOccurred)
+
+
 def load(path: Path) -> ctypes.CDLL:
     acados.load()
     library = ctypes.CDLL(str(path))
@@ -92,6 +97,7 @@ def load(path: Path) -> ctypes.CDLL:
         "create": (c_int, [POINTER(Settings), POINTER(c_void_p)]),
         "update": (c_int, [c_void_p, POINTER(Request)]),
         "result": (c_void_p, [c_void_p]),
+        "watch": (None, [c_void_p, c_void_p]),
         "forget": (None, [c_void_p]),
         "destroy": (None, [c_void_p]),
     }

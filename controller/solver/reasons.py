@@ -126,9 +126,9 @@ def _inaccurate(result: Result, setup: Setup, when: str) -> str:
     size = f"{result.finding.value:.3g} times its tolerance" if math.isfinite(result.finding.value) else "not finite"
     if result.cut_short:
         remedy = _OUT_OF_TIME
-    elif result.mesh_full and solver.error == "absolute" and setup.tolerance[index] < _OUT_OF_SCALE * start:
+    elif result.mesh_full and solver.error == "absolute" and setup.tolerances[index] < _OUT_OF_SCALE * start:
         remedy = (
-            f"A tolerance of {setup.tolerance[index]:g} does not suit the units of {name}, which starts at {start:g}. "
+            f"A tolerance of {setup.tolerances[index]:g} does not suit the units of {name}, which starts at {start:g}. "
             "Leave out trigger.threshold, so that all scales are chosen, or give solver.tolerance and "
             "trigger.weights for each state."
         )

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import signal
 import time
 import weakref
 from collections.abc import Mapping, Sequence
@@ -55,6 +56,7 @@ class Solver:
         self.caveat = caveat_of(setup, code)
         self.settings = settings_of(setup, delay, all_bounds, self.covers_holding)
         self._handle = self._create(self.settings)
+        self._library.etmpc_watch(self._handle, binding.CTRL_C_IS_WAITING)
         weakref.finalize(self, self._library.etmpc_destroy, self._handle)
         self._result = binding.Result.from_address(self._library.etmpc_result(self._handle))
         self._views = _views(self._result, code.sizes, len(setup.problem.inputs))
@@ -128,6 +130,9 @@ class Solver:
         if self._has_feedback:
             self._set_feedback(feedback)
         if status := self._library.etmpc_update(self._handle, request):
+            if status == binding.Status.INTERRUPTED:
+                signal.raise_signal(signal.SIGINT)  # asking has cleared it
+                raise NoPlanError("the update was interrupted.")
             raise NoPlanError(OUT_OF_MEMORY if status == binding.Status.OUT_OF_MEMORY else INVALID_REQUEST)
         result, reason = self._result, self.standing_reason
         if verdict := result.finding.verdict:

@@ -60,6 +60,22 @@ assert "libasan" in open("/proc/self/maps").read()
 """
 
 
+STARVED = """
+import resource, lab, etmpc
+
+lab.solve("arm")
+setup = lab.setup_of("arm", max_segments=2000, segments=2000)
+used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + {spare} * 2**20, resource.RLIM_INFINITY))
+try:
+    lab.solver_of(setup).update(0, setup.scenario.plant.initial_state)
+except etmpc.EtmpcError as error:
+    assert "solver.max_segments" in str(error), error
+else:
+    raise SystemExit("it had enough")
+"""
+
+
 def python(program, **environment):
     done = subprocess.run(
         [sys.executable, "-c", program], cwd=SUPPORT, env=os.environ | environment, capture_output=True, text=True
@@ -72,6 +88,11 @@ def test_an_update_allocates_nothing(tmp_path):
     flags = ["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, HERE / "allocations.c", "-o", shim], check=True)
     python(COUNT, LD_PRELOAD=str(shim), ETMPC_CFLAGS=os.environ["ETMPC_CFLAGS"].replace("-O1", ""))
+
+
+@pytest.mark.parametrize("spare", [5, 100])
+def test_when_memory_runs_out_the_key_is_named(spare):
+    python(STARVED.format(spare=spare))
 
 
 def test_the_solver_is_clean_under_the_sanitizers():

@@ -1,12 +1,16 @@
 """Plans that are safe and could still be absurd, against closed forms and IPOPT's optima."""
 
 import math
+import os
+import signal
+import threading
 
 import numpy as np
 import pytest
-from lab import dense, setup_of, solve
+from lab import dense, setup_of, solve, solver_of
 
 from etmpc import InputError
+from etmpc.controller.solver.binding import Verdict
 
 INTEGRATOR = """
 x, u = model.state("x"), model.input("u", min=-{limit}, max={limit})
@@ -106,6 +110,18 @@ RIG = {"horizon": 5, "scheme": "radau", "fallback_input": [300, 0.1], "sample_pe
 def test_a_reactor_is_ignited():
     plan = solve(REACTOR.format(units=(1, 1)), **RIG, initial_state=[0.878, 324.5, 0.659], threshold=0.05)
     assert plan.certified and not plan.warning and plan.cost <= 1.01 * 231
+
+
+def test_ctrl_c_ends_a_long_solve_and_spoils_nothing():
+    """The update ends with no plan, which it would have had if it had run on."""
+    setup = setup_of(REACTOR.format(units=(1, 1)), **RIG, initial_state=[0.878, 324.5, 0.659], threshold=0.05)
+    solver = solver_of(setup)
+    threading.Timer(0.05, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        solver.update(0, setup.scenario.plant.initial_state)
+    assert solver.verdict == Verdict.NO_PLAN
+    hurried = solver.update(0, setup.scenario.plant.initial_state, time_limit=1e-9)
+    assert hurried.cut_short and hurried.iterations == 1
 
 
 def test_odd_units_are_named_and_suit_the_defaults():

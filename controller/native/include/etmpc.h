@@ -32,6 +32,7 @@ typedef enum {
     ETMPC_INVALID_SETTINGS,
     ETMPC_INVALID_REQUEST,
     ETMPC_OUT_OF_MEMORY,
+    ETMPC_INTERRUPTED,
     ETMPC_STATUS_COUNT
 } EtmpcStatus;
 
@@ -200,6 +201,10 @@ ETMPC_API const EtmpcResult *etmpc_result(const EtmpcSolver *solver);
 /* ETMPC_OK says that the result is this request's, certified or not. On any other status its verdict is ETMPC_NO_PLAN.
  * It allocates nothing, but for a very large mesh on its first use, and after a QP that ends in NaN. */
 ETMPC_API EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request);
+
+/* A long update calls `is_interrupted` about ten times a second, and ends if that returns other than 0. NULL for none.
+ */
+ETMPC_API void etmpc_watch(EtmpcSolver *solver, int (*is_interrupted)(void));
 
 /* The next update starts cold, as the first did. */
 ETMPC_API void etmpc_forget(EtmpcSolver *solver);

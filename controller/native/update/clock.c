@@ -3,6 +3,7 @@
 #include <time.h>
 
 static const double OPTIONAL_SHARE = 0.6; /* of the time limit */
+static const double WATCH_EVERY = 0.1;    /* s */
 
 static double now(void)
 {
@@ -14,7 +15,11 @@ static double now(void)
 void clock_start(Clock *clock, double time_limit)
 {
     const double start = now();
-    *clock = (Clock){.start = start, .deadline = start + time_limit, .lap = start};
+    *clock = (Clock){.is_interrupted = clock->is_interrupted,
+                     .start = start,
+                     .deadline = start + time_limit,
+                     .lap = start,
+                     .watched = start};
 }
 
 void clock_lap(Clock *clock, EtmpcPhase phase)
@@ -28,6 +33,12 @@ void clock_relax(Clock *clock) { clock->relaxed = true; }
 
 bool clock_is_late(Clock *clock)
 {
+    if (clock->is_interrupted && !clock->interrupted && clock->lap > clock->watched + WATCH_EVERY) {
+        clock->watched = clock->lap;
+        clock->interrupted = clock->is_interrupted();
+    }
+    if (clock->interrupted)
+        return true;
     if (clock->relaxed)
         return clock->lap - clock->start > OPTIONAL_SHARE * (clock->deadline - clock->start);
     clock->cut_short |= clock->lap > clock->deadline;

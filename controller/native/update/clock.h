@@ -5,7 +5,9 @@
 #include "optimiser/sqp.h"
 
 typedef struct {
-    double start, deadline, lap;
+    int (*is_interrupted)(void); /* or NULL */
+    bool interrupted;
+    double start, deadline, lap, watched;
     double seconds[ETMPC_PHASE_COUNT];
     bool relaxed;   /* what is still to do is optional */
     bool cut_short; /* somebody asked, and it was late */

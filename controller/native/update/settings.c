@@ -25,6 +25,8 @@ const char *etmpc_status_text(EtmpcStatus status)
         return "the request is not valid: give finite numbers, and an input whose mesh rises from 0 to the delay";
     case ETMPC_OUT_OF_MEMORY:
         return "there is not enough memory: lower max_segments";
+    case ETMPC_INTERRUPTED:
+        return "the update was interrupted";
     default:
         return "this is no status";
     }

@@ -137,6 +137,8 @@ void etmpc_destroy(EtmpcSolver *solver)
 
 const EtmpcResult *etmpc_result(const EtmpcSolver *solver) { return &solver->result; }
 
+void etmpc_watch(EtmpcSolver *solver, int (*is_interrupted)(void)) { solver->clock.is_interrupted = is_interrupted; }
+
 void etmpc_forget(EtmpcSolver *solver)
 {
     solver->kept.count = solver->certificate.tube.cells = 0;

@@ -19,7 +19,7 @@ typedef enum { GIVEN, PLAIN, SIMULATED, UNSETTLED, THROUGH, STARTS } ColdStart;
 static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
 {
     const EtmpcResult *result = &solver->result;
-    if (solver->out_of_memory)
+    if (solver->out_of_memory || solver->clock.interrupted)
         return false;
     if (result->finding.verdict == ETMPC_NO_PLAN)
         return true;
@@ -196,6 +196,10 @@ EtmpcStatus etmpc_update(EtmpcSolver *solver, const EtmpcRequest *request)
     unwrapped.corrects = solver->feedback.active;
     if (delay_predict(&solver->problem, &delay_mesh, &unwrapped, &solver->trajectory, state))
         plan_from(solver, state);
+    if (solver->clock.interrupted)
+        solver->result.finding.verdict = ETMPC_NO_PLAN;
     finish(solver);
+    if (solver->clock.interrupted)
+        return ETMPC_INTERRUPTED;
     return solver->out_of_memory && solver->result.finding.verdict == ETMPC_NO_PLAN ? ETMPC_OUT_OF_MEMORY : ETMPC_OK;
 }
