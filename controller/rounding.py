@@ -24,8 +24,9 @@ from .solver.solution import Array, Solution
 _OF_THRESHOLD, _OF_TOLERANCE = 0.01, 0.1  # what rounding the inputs may add to the error, over a whole horizon
 _OF_INPUT = 2.0**-14  # of an input's range: its gain may be larger later than at the start
 _SPARE_BITS = 160  # in all: they buy a small plan a finer precision, which keeps its events where they were
+_MOST_SPARE = 9  # for each coefficient
 _OF_TUBE = 1 / 16  # and this share of the tube at the next takeover, so false bounds still show
-_LOOSENESS = 0.03  # of the radius, by which the tube's cells may grow when they are merged
+_LOOSENESS = 0.06  # of the radius, by which the tube's cells may grow when they are merged
 
 _ARITHMETIC = 1e-13  # of a coefficient's size: the rounding of the change of basis, here and in the receiver
 
@@ -79,7 +80,7 @@ def _bits(solution: Solution, lines: Array, trigger: Trigger, mode: str, timing:
         allowed = min(allowed, trigger.threshold - trigger.noise - float(lines.max()))
     if not allowed > compact.precision(trigger, compact.FINEST):
         raise OutOfRange
-    affordable = compact.COARSEST + min(_SPARE_BITS // solution.state.size, compact.COARSEST)
+    affordable = compact.COARSEST + min(_SPARE_BITS // solution.state.size, _MOST_SPARE)
     return max(math.ceil(math.log2(trigger.threshold / allowed)), affordable)
 
 

@@ -98,6 +98,11 @@ def explain(result: Result, setup: Setup, code: ModelCode, delay: float) -> str:
                 f"bounds.lipschitz = {scenario.bounds.lipschitz:g} does not hold: the Jacobian's norm reaches "
                 f"{finding.value:.4g}, {when}. {remedy}"
             )
+        case Verdict.TOO_FAST if result.stretches and math.isinf(finding.value) and finding.time > 0:
+            return (
+                f"the feedback's correction may step {problem.inputs[finding.index].name} by more than its max_rate "
+                f"allows, {when}. Raise its entry in feedback.input_weights, or set feedback.enabled = false."
+            )
         case Verdict.TOO_FAST:
             how = "jumps" if math.isinf(finding.value) else f"moves by {finding.value:.3g} a second"
             return (

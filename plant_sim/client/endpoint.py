@@ -324,6 +324,8 @@ class Endpoint:
         sample.tube = radius = plan.tube.at(t)[0] if plan.tube and t <= acting.tube_end else None
         if radius is None or (self._vague and self._vague[0] == t) or not wire.proves_bounds_false(plan, error, radius):
             return
+        if self._holding.was_shared(acting, self.ready.sample_period):
+            return
         if acting.number != self._falsified_plan:
             self._falsified += 1
             record = Falsified(event="falsified", run=plan.run, t=t, since=acting.start, error=error, tube=radius)

@@ -36,6 +36,13 @@ class Holding:
             if start > t and not (later and later.plan.certified and not later.is_used_up):
                 acting.cut = acting.cut or (t, Lapse(Cause.SHARED_SAMPLE))
 
+    def was_shared(self, acting: Accepted, period: int) -> bool:
+        """Whether the last sample came before a takeover that the mean before it had already reached into."""
+        if len(self._times) < 2 or not acting.plan.hold:
+            return False
+        newest = self._actuator.newest
+        return newest is not None and self._times[-1] < newest.start < self._times[-2] + period
+
     def _check(self, accepted: Accepted, index: int, period: int) -> None:
         tolerance = accepted.plan.hold or accepted.plan.sampling
         if not tolerance or accepted.cut or index == 0:
@@ -43,5 +50,6 @@ class Holding:
         (jitter, drift), before, t = tolerance, self._times[index - 1], self._times[index]
         age = t - accepted.plan.t
         off_grid, off_period = abs((age + period // 2) % period - period // 2), abs(t - before - period)
-        if off_grid > jitter + drift * age or off_period > jitter + drift * period:
+        skipped = (age + period // 2) // period != (before - accepted.plan.t + period // 2) // period + 1
+        if skipped or off_grid > jitter + drift * age or off_period > jitter + drift * period:
             accepted.cut = before, Lapse(Cause.IRREGULAR, f"{to_seconds(max(off_grid, off_period)):.2g}")

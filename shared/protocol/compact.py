@@ -19,7 +19,7 @@ from .wire import VERSION, BadMessage, Id, Message, Plan, Prediction, Ready, Req
 
 COMPACT_VERSION: Literal[2] = 2
 ROUNDING_SHARE = 0.9  # of the precision; the rest is for the gaps that joining segments closes
-COARSEST, FINEST = 8, 60  # bits: how far the precision is below the threshold
+COARSEST, FINEST = 7, 60  # bits: how far the precision is below the threshold
 _CERTIFIED, _JOINED, _CORRECTED = 1, 2, 4
 _Kind = TypeVar("_Kind", bound=Message)
 

@@ -37,7 +37,8 @@ static void check_timing(Plan *plan, int64_t before, int64_t t, int64_t period)
         return;
     const double off_grid = (double)magnitude((age + period / 2) % period - period / 2),
                  off_period = (double)magnitude(t - before - period), jitter = (double)plan->jitter;
-    if (off_grid > jitter + plan->drift * (double)age || off_period > jitter + plan->drift * (double)period)
+    const bool skipped = (age + period / 2) / period != (before - plan->t + period / 2) / period + 1;
+    if (skipped || off_grid > jitter + plan->drift * (double)age || off_period > jitter + plan->drift * (double)period)
         plan_cut(plan, before, ETMPC_LAPSE_IRREGULAR);
 }
 
@@ -118,10 +119,18 @@ void account_until(EtmpcSensor *sensor, int64_t t)
     }
 }
 
+/* Whether the last sample came before a takeover that the mean before it had already reached into. */
+static bool was_shared(EtmpcSensor *sensor, const Plan *plan)
+{
+    const int64_t start = actuator_newest(&sensor->actuator)->start;
+    return plan->allows_holding && sensor->timed > 1 && sensor->t < start &&
+           start < time_ago(sensor, 1) + sensor->loop.period;
+}
+
 static void check_bounds(EtmpcSensor *sensor, Plan *plan)
 {
     const int64_t t = sensor->t;
-    if (t > plan_tube_end(plan) || sensor->vague == t ||
+    if (t > plan_tube_end(plan) || sensor->vague == t || was_shared(sensor, plan) ||
         sensor->status.error <= spline_at(&plan->tube, 0, t) + plan->trigger.noise * NOISE_ROUNDING)
         return;
     sensor->status.bounds_falsified += !plan->falsified;
