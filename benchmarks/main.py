@@ -11,6 +11,7 @@ from . import commands, loop, machine, solver_rows
 from .case import Case
 from .cold_starts import cold_starts
 from .comparison import PEERS, Comparison, compare
+from .estimator_step import estimator_rows
 from .monitor_load import monitor_rows
 from .recording import PLANTS
 from .results import Row, as_markdown, show, targets_table, until_met
@@ -18,7 +19,7 @@ from .scaling import scaling, state_scaling
 
 PROBLEMS, MODES = ("arm", "wall", "quadrotor", "cartpole", "chain"), ("etc", "stc")
 _REPLAYED = (*PEERS, "live", "tail", "enclosure", "quadrotor")
-ROWS = (*_REPLAYED, "cold", "scaling", "states", "round-trip", "monitor", "loop", "cli", "memory")
+ROWS = (*_REPLAYED, "cold", "scaling", "states", "estimator", "round-trip", "monitor", "loop", "cli", "memory")
 _NOTE = (
     "Every figure is with the Jacobian's enclosure on. A time is the least of its repeats. A run against the clock "
     "is made again if it misses its target, up to the number of repeats, and then says so."
@@ -46,6 +47,7 @@ def _other_rows(rows: Sequence[str], problems: Sequence[str], repeats: int, say:
         "quadrotor": lambda: [commands.first_build()] if "quadrotor" in problems else [],
         "scaling": lambda: [row for example in problems if example not in PLANTS for row in scaling(example, repeats)],
         "states": lambda: state_scaling(repeats),
+        "estimator": estimator_rows,
         "cold": lambda: cold_starts(say),
         "round-trip": lambda: until_met(loop.round_trip, repeats),
         "monitor": lambda: monitor_rows(repeats),
@@ -87,6 +89,7 @@ def main(
     enclosure              the share of an update in the enclosure and tube
     quadrotor              its warm update and its first build
     scaling, states        time and memory, against the mesh and the plant's size
+    estimator              one step of it, for 4 and 12 states
     round-trip, monitor    latency on loopback; the monitor at 10 kHz
     loop                   the arm in real time at 1 kHz, and in virtual time
     cli, memory            start-up times; growth in an hour of plant time

@@ -11,6 +11,7 @@ from etmpc.launch.scenarios import load_scenario
 
 from .recording import PLANTS
 
+_EFFORT = 30  # seconds of the processor's time. A run that needs more is stopped, and the rest counts as uncertified
 _HEADINGS = ["plant", "states", "samples", "updates", "certified", "cost over periodic", "largest violation"]
 
 
@@ -33,9 +34,8 @@ class Row:
 
 def measure(name: str, overrides: Mapping[str, Any] | None = None) -> Row:
     setup, progress = load_scenario(PLANTS[name], overrides), Observer().progress
-    loop, periodic = (
-        rehearse(each, progress, past_failures=True) for each in (setup, setup.varied(fastest_periodic(setup)))
-    )
+    loop = rehearse(setup, progress, effort=_EFFORT, past_failures=True)
+    periodic = rehearse(setup.varied(fastest_periodic(setup)), progress, past_failures=True) if loop.finished else loop
     certified = max(loop.seconds - loop.uncertified_s, 0) / setup.scenario.duration
     extra = excess_cost(loop.cost(), periodic.cost()) if loop.finished and periodic.finished else float("nan")
     sizes = len(setup.problem.states), setup.scenario.samples, loop.updates

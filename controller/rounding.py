@@ -26,7 +26,7 @@ _OF_INPUT = 2.0**-14  # of an input's range: its gain may be larger later than a
 _SPARE_BITS = 160  # in all: they buy a small plan a finer precision, which keeps its events where they were
 _MOST_SPARE = 9  # for each coefficient
 _OF_TUBE = 1 / 16  # and this share of the tube at the next takeover, so false bounds still show
-_LOOSENESS = 0.06  # of the radius, by which the tube's cells may grow when they are merged
+_LOOSENESS = 0.08  # of the radius, by which the tube's cells may grow when they are merged
 
 _ARITHMETIC = 1e-13  # of a coefficient's size: the rounding of the change of basis, here and in the receiver
 

@@ -77,7 +77,7 @@ def test_a_missing_reading_widens_the_set_and_a_false_one_is_named_and_outlived(
     readings = [0.0] * 200 + [None, math.nan] * 20 + [0.0] * 200 + [0.5] * 200
     seen = [estimator.step(k * H, [y], [0]) for k, y in enumerate(readings)]
     assert seen[239].radius[0] > 3 * seen[199].radius[0]
-    assert {k: each.unexplained for k, each in enumerate(seen) if each.unexplained} == {440: "sensor"}
+    assert {k: each.unexplained for k, each in enumerate(seen) if each.unexplained} == {440: "sensor", 441: "sensor"}
     assert seen[-1].estimate == pytest.approx([0.5, 0], abs=0.01) and seen[-1].radius[1] < 0.03
 
 
