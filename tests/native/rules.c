@@ -26,10 +26,11 @@ static const Real UNDERFLOW = 1e-150L; /* the rules ignore it, and a square root
     X(asin, asinl(a))                                                                                                  \
     X(acos, acosl(a))                                                                                                  \
     X(atan, atanl(a))                                                                                                  \
-    X(sinh, sinhl(a)) X(cosh, coshl(a)) X(tanh, tanhl(a)) X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a))  \
-        X(fabs, fabsl(a)) X(floor, floorl(a)) X(ceil, ceill(a)) X(not, !a) X(sign, a > 0   ? 1                         \
-                                                                                   : a < 0 ? -1                        \
-                                                                                           : a)
+    X(sinh, sinhl(a))                                                                                                  \
+    X(cosh, coshl(a)) X(tanh, tanhl(a)) X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a))  \
+        X(floor, floorl(a)) X(ceil, ceill(a)) X(not, !a) X(sign, a > 0   ? 1                                           \
+                                                                 : a < 0 ? -1                                          \
+                                                                         : a)
 #define BINARY(X)                                                                                                      \
     X(add, a + b)                                                                                                      \
     X(sub, a - b)                                                                                                      \

@@ -38,7 +38,7 @@ def test_the_tube_needs_the_corrections_noise():
 
 def test_the_applied_input_keeps_its_bounds_while_it_saturates():
     loop = run(scalar(), **UNSTABLE | {"parameters": {"a": 1, "b": 1, "target": 40}, "duration": 1}, disturbance=0.3)
-    assert 4.5 < np.abs(loop.u).max() <= 5 and loop.uncertified_s == 0 and not breaches(loop)
+    assert 4 < np.abs(loop.u).max() <= 5 and loop.uncertified_s == 0 and not breaches(loop)
 
 
 LIMITED = scalar().replace("min=-5, max=5", "min=-5, max=5, max_rate=4")

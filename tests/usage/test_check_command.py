@@ -42,7 +42,7 @@ def test_a_source_that_is_absent_spends_nothing():
 
 @pytest.mark.parametrize("mode", ["etc", "stc", "periodic"])
 def test_it_describes_the_run_that_follows(tmp_path, mode):
-    overrides = {"trigger.mode": mode, "plant.initial_state": [0.9, 0], "duration": 3}
+    overrides = {"trigger.mode": mode, "plant.initial_state": [0.9, 0], "duration": 3, "network.encoding": "plain"}
     result, actual = check(overrides), run(tmp_path, overrides)
     takeovers = actual.t[np.flatnonzero(np.diff(actual.plan)) + 1]
     interval = takeovers[1] - takeovers[0]

@@ -185,12 +185,15 @@ static double simulate(const Problem *problem, const double *input, const double
 /* The optimiser moves a steep front, such as an ignition, by less than its width in an iteration. An input at its bound
  * puts the front about where it is wanted. */
 bool guess_by_simulation(const Problem *problem, const Variables *variables, const double *allowed, int least, int most,
-                         const double *state, Plan *plan)
+                         const double *state, bool boldly, Plan *plan)
 {
     double input[SOME(NU)] = {0};
     for (int u = 0; u < NU; u++)
         input[u] = resting_input(variables, u, 0);
-    double cheapest = simulate(problem, input, allowed, least, most, state, plan);
+    const double resting = simulate(problem, input, allowed, least, most, state, plan);
+    if (!boldly)
+        return isfinite(resting);
+    double cheapest = resting;
     for (int side = 0; side < 2 * NU; side++) {
         const int u = side / 2;
         const double before = input[u];
@@ -199,5 +202,5 @@ bool guess_by_simulation(const Problem *problem, const Variables *variables, con
         input[u] = cost < cheapest ? input[u] : before;
         cheapest = lesser(cost, cheapest);
     }
-    return isfinite(cheapest) && isfinite(simulate(problem, input, allowed, least, most, state, plan));
+    return cheapest < resting && isfinite(simulate(problem, input, allowed, least, most, state, plan));
 }

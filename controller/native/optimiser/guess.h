@@ -16,9 +16,10 @@ void guess_nudge(const Variables *variables, Plan *plan);
 /* Puts the model's own guess over one at rest. If it has an input, the states that it leaves out are simulated. */
 void guess_as_given(const Problem *problem, const Variables *variables, Plan *plan);
 
-/* Makes a mesh of its own, by simulating with each segment's residual near `allowed`. Each input rests, or stays at a
- * bound if that costs less. Returns false if the state escapes, or `most` segments are too few. */
+/* Makes a mesh of its own, by simulating under resting inputs with each segment's residual near `allowed`. Returns
+ * false if the state escapes, or `most` segments are too few. `boldly` keeps each input at a bound if that costs less,
+ * and returns false if none does. */
 bool guess_by_simulation(const Problem *problem, const Variables *variables, const double *allowed, int least, int most,
-                         const double *state, Plan *plan);
+                         const double *state, bool boldly, Plan *plan);
 
 #endif

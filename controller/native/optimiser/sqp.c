@@ -315,7 +315,8 @@ SqpOutcome sqp_solve(Sqp *sqp, Nlp *nlp, const SqpGoal *goal)
     for (int i = 1; i < MEMORY; i++)
         p.past[i] = p.past[0];
     sqp->solves++;
-    nlp->damping = LEAST_DAMPING;
+    nlp->damping = greater(sqp->next_damping, LEAST_DAMPING);
+    sqp->next_damping = 0;
     nlp->resumed = false;
 
     for (int iteration = 0, failures = 0; iteration < goal->most_iterations; iteration++) {

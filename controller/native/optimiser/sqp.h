@@ -21,7 +21,8 @@ typedef struct {
     /* Counts, which the caller resets. The very first iteration is made however late it is. */
     int solves, iterations;
     QpEffort effort;
-    double most_sweeps; /* once they are spent, a solve only closes its defects */
+    double most_sweeps;  /* once they are spent, a solve only closes its defects */
+    double next_damping; /* that the next solve alone starts with */
 } Sqp;
 
 static inline bool sqp_is_spent(const Sqp *sqp) { return sqp->effort.sweeps > sqp->most_sweeps; }

@@ -10,10 +10,11 @@
 
 /* All of these are tuning. */
 static const double HIGH_PENALTY = 100;
+static const double WARY_DAMPING = 100; /* a simulation follows the model, and one long step would throw that away */
 enum { THROUGH_ITERATIONS = 30, MOST_DISTRUST = 64 };
 
 /* In order. The model's own guess comes first, if it has one. THROUGH first ignores the nonlinear constraints. */
-typedef enum { GIVEN, PLAIN, SIMULATED, UNSETTLED, THROUGH, STARTS } ColdStart;
+typedef enum { GIVEN, PLAIN, SIMULATED, BOLD, UNSETTLED, THROUGH, STARTS } ColdStart;
 
 /* A violation that has just appeared may be a local minimum's, or too low a penalty's. One that lasts is real. */
 static bool is_worth_another_start(EtmpcSolver *solver, bool was_certified)
@@ -43,14 +44,15 @@ static bool start_through(EtmpcSolver *solver)
 }
 
 /* A simulation helps only where the optimiser could not find its way. */
-static bool start_simulated(EtmpcSolver *solver, const double *state)
+static bool start_simulated(EtmpcSolver *solver, const double *state, bool boldly)
 {
     Mesh *mesh = &solver->mesh;
     if ((solver->result.finding.verdict != ETMPC_NO_PLAN && solver->result.converged) ||
         !guess_by_simulation(&solver->problem, mesh->variables, solver->trajectory.allowed, mesh->segments,
-                             mesh->max_segments, state, &solver->simulated))
+                             mesh->max_segments, state, boldly, &solver->simulated))
         return false;
     mesh_start_warm(mesh, &solver->simulated, state);
+    solver->sqp.next_damping = WARY_DAMPING;
     return true;
 }
 
@@ -58,8 +60,8 @@ static bool start_simulated(EtmpcSolver *solver, const double *state)
 static bool start_cold(EtmpcSolver *solver, ColdStart start, const double *state)
 {
     Mesh *mesh = &solver->mesh;
-    if (start == SIMULATED)
-        return start_simulated(solver, state);
+    if (start == BOLD || start == SIMULATED)
+        return start_simulated(solver, state, start == BOLD);
     if ((start == GIVEN && !HAS_GUESS) || (start == THROUGH && NG + NSOFT == 0))
         return false;
     if (solver->badness == 0)
