@@ -93,11 +93,9 @@ def test_a_guess_of_a_state_that_reads_alike_in_two_places_is_never_proved(tmp_p
 
 def test_check_gives_the_radii_and_names_a_state_that_no_output_reveals(tmp_path, cli):
     found = json.loads(cli("check", write(tmp_path, MASS.format(seen="q"), [1e-3], [0, 0.1]), "--json").stdout)
-    print(found["estimate"])
-    assert found["certified"]
+    assert found["certified"] and len(found["estimate"]) == 2
     blind = cli("check", write(tmp_path, MASS.format(seen="v"), [1e-3], [0, 0.1]), status=2)
-    print(blind.stderr)
-    assert "q" in blind.stderr and "model.output" in blind.stderr
+    assert "cannot reveal q" in blind.stderr and "model.output" in blind.stderr
 
 
 def test_an_estimated_load_leaves_no_steady_offset():

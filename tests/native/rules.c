@@ -27,7 +27,8 @@ static const Real UNDERFLOW = 1e-150L; /* the rules ignore it, and a square root
     X(acos, acosl(a))                                                                                                  \
     X(atan, atanl(a))                                                                                                  \
     X(sinh, sinhl(a))                                                                                                  \
-    X(cosh, coshl(a)) X(tanh, tanhl(a)) X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a))  \
+    X(cosh, coshl(a))                                                                                                  \
+    X(tanh, tanhl(a)) X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a))                    \
         X(floor, floorl(a)) X(ceil, ceill(a)) X(not, !a) X(sign, a > 0   ? 1                                           \
                                                                  : a < 0 ? -1                                          \
                                                                          : a)

@@ -52,7 +52,7 @@ def test_so_it_does_with_its_two_encoders_alone():
 
 
 def test_feedback_carries_it_through_an_outage_of_half_its_horizon():
-    outage = "--outage", "3", "4.25"
+    outage = "--outage", "4.5", "5.75"
     said = drive("--feedback", *outage)
     assert said["top speed"] <= LIMIT and said["certified samples"] == said["samples"] - 6  # the first latency budget
-    assert drive(*outage)["top speed"] > 1.5 * LIMIT
+    assert drive(*outage)["top speed"] > 2 * LIMIT

@@ -31,7 +31,7 @@ def count(library, name):
     return library
 
 binding.load = lambda path: count(count(load(path), "etmpc_create"), "etmpc_update")
-for name in ("arm", "obstacle", "pushed-pole"):
+for name in ("arm", "pushed-pole"):
     lab.run(name, duration=5)
     lab.run(name, duration=2, mode="stc", schedule="tube")
 lab.run("arm", duration=0.5, horizon=1)

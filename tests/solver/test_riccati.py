@@ -47,7 +47,7 @@ def excess(seed):
     return None if plan.warning or plan.reason else plan.cost / least_cost(a, price, start, times, targets) - 1
 
 
-@pytest.mark.parametrize("seeds", [range(80), pytest.param(range(80, 1000), marks=pytest.mark.long)])
+@pytest.mark.parametrize("seeds", [range(40), pytest.param(range(40, 1000), marks=pytest.mark.long)])
 def test_each_plan_is_within_a_hundredth_of_the_optimum_or_says_that_it_is_not(seeds):
     found = {seed: excess(seed) for seed in seeds}
     assert {seed: off for seed, off in found.items() if off is not None and abs(off) > 0.01} == {}
