@@ -276,7 +276,7 @@ class Endpoint:
         return Measurement(
             **self._content(sample),
             input=acting.plan.input.part(t, end) if acting else None,
-            law=(acting and law_over(acting.plan, t, end, t)) if self.ready.feedback else UNSET,
+            law=(law_over(acting.plan, t, end, t) if acting else None) if self.ready.feedback else UNSET,
             plan=acting.plan.plan if acting else 0,
             pending=newest.plan.plan if newest and newest.start > t else 0,
             refresh=acting is not None and acting.is_used_up,

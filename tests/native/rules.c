@@ -9,29 +9,14 @@ typedef long double Real;
 enum { DRAWS = 3000, POINTS = 9 };
 static const Real UNDERFLOW = 1e-150L; /* the rules ignore it, and a square root halves its exponent */
 
-#define UNARY(X)                                                                                                       \
-    X(neg, -a)                                                                                                         \
-    X(twice, 2 * a)                                                                                                    \
-    X(sq, (a * a))                                                                                                     \
-    X(inv, 1 / a)                                                                                                      \
-    X(sqrt, sqrtl(a))                                                                                                  \
-    X(exp, expl(a))                                                                                                    \
-    X(expm1, expm1l(a))                                                                                                \
-    X(log, logl(a))                                                                                                    \
-    X(log1p, log1pl(a))                                                                                                \
-    X(erf, erfl(a))                                                                                                    \
-    X(sin, sinl(a))                                                                                                    \
-    X(cos, cosl(a))                                                                                                    \
-    X(tan, tanl(a))                                                                                                    \
-    X(asin, asinl(a))                                                                                                  \
-    X(acos, acosl(a))                                                                                                  \
-    X(atan, atanl(a))                                                                                                  \
-    X(sinh, sinhl(a))                                                                                                  \
-    X(cosh, coshl(a))                                                                                                  \
-    X(tanh, tanhl(a)) X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a))                    \
-        X(floor, floorl(a)) X(ceil, ceill(a)) X(not, !a) X(sign, a > 0   ? 1                                           \
-                                                                 : a < 0 ? -1                                          \
-                                                                         : a)
+/* clang-format off */
+#define UNARY(X) \
+    X(neg, -a) X(twice, 2 * a) X(sq, (a * a)) X(inv, 1 / a) X(sqrt, sqrtl(a)) X(exp, expl(a)) X(expm1, expm1l(a)) \
+    X(log, logl(a)) X(log1p, log1pl(a)) X(erf, erfl(a)) X(sin, sinl(a)) X(cos, cosl(a)) X(tan, tanl(a)) \
+    X(asin, asinl(a)) X(acos, acosl(a)) X(atan, atanl(a)) X(sinh, sinhl(a)) X(cosh, coshl(a)) X(tanh, tanhl(a)) \
+    X(asinh, asinhl(a)) X(acosh, acoshl(a)) X(atanh, atanhl(a)) X(fabs, fabsl(a)) X(floor, floorl(a)) \
+    X(ceil, ceill(a)) X(not, !a) X(sign, a > 0 ? 1 : a < 0 ? -1 : a)
+/* clang-format on */
 #define BINARY(X)                                                                                                      \
     X(add, a + b)                                                                                                      \
     X(sub, a - b)                                                                                                      \
