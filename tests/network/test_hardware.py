@@ -27,7 +27,7 @@ def test_an_example_plant_closes_the_loop(lab, request, language, mode, keyed):
     command = [request.getfixturevalue("c_plant")] if language == "c" else [sys.executable, EXAMPLE / "plant.py"]
     secured = ["--keys=keys"] * keyed
     keys.generate(lab.folder / "keys", keys.ROLES)
-    run, addresses = lab.run_external(generous(mode), *secured)
+    run, addresses = lab.run_external(generous(mode) | {"plant.hold": language == "python"}, *secured)
     plant = lab.start(*command, *(f"--{role}={at}" for role, at in addresses.items()), *secured, "--duration=3.5")
     said = {name: float(value) for name, value in map(str.split, plant.ends().splitlines())}
     run.ends()
