@@ -26,7 +26,7 @@ def _sensed_quadrotor() -> Setup:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.py").write_text(full.model_path.read_text() + _SENSORS)
         Path(folder, "scenario.toml").write_text(full.path.read_text())
-        return load_scenario(folder, {"bounds.noise": 1e-3, "bounds.initial": 0.01})
+        return load_scenario(folder, {"bounds.noise": 1e-3, "bounds.initial": 0.01, "trigger.threshold": 2})
 
 
 def _microseconds(setup: Setup) -> float:

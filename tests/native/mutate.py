@@ -1,6 +1,6 @@
 """Breaks the certificate in one way after another, and fails if the tests here miss one that is not explained.
 
-Arguments choose mutants by the start of their file's name.
+Arguments choose mutants by a part of their file's name or of their code.
 """
 
 import os
@@ -40,7 +40,9 @@ def killer(file, old, new, first):
 def main(chosen):
     killed, explained, missed = 0, 0, 0
     for file, table in tomllib.loads((HERE / "mutants.toml").read_text()).items():
-        for old, new, *why in table["mutants"] if file.startswith(tuple(chosen) or "") else []:
+        for old, new, *why in table["mutants"]:
+            if chosen and not any(part in file or part in old for part in chosen):
+                continue
             test = killer(f"{file}.c", old, new, table["first"])
             outcome = f"killed by {test}" if test else f"survives: {why[0]}" if why else "SURVIVES"
             print(f"{file}.c: {old} -> {new or 'nothing'}: {outcome}", flush=True)

@@ -77,6 +77,13 @@ def test_each_source_alone_nearly_fills_the_tube_of_an_unstable_plant(source, pr
     assert share.max() <= 1 and share[-TICKS:].max() > 0.75
 
 
+def test_an_error_that_peaks_between_two_samples_is_inside():
+    a, plan = np.zeros((3, 3)), plan_of([0, 0.7], [[0]] * 3, [[0]] * 2)
+    a[0, 1], a[1, 0] = np.array([1, -1]) * np.pi / (5 * PERIOD)
+    law = {"gain_times": [0], "gains": [np.zeros((2, 3))], "lead": np.zeros(3)}
+    assert 0.8 < filled(a, plan, law, np.random.default_rng(0), sample_period=PERIOD, noise_box=[1e-3, 0, 0]).max() <= 1
+
+
 @pytest.mark.parametrize("seeds", [range(40), range(40, 80)])
 def test_drawn_loops_with_jitter_a_delay_a_held_input_and_changing_gains_stay_inside(seeds):
     shares = {}

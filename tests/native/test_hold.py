@@ -149,6 +149,15 @@ def test_a_nonlinear_constraint_is_decided_for_the_held_input():
     assert unheld >= 10
 
 
+def test_a_late_sample_holds_a_falling_input_for_longer():
+    plan, peak = plan_of([0, 0.7], [[0]] * 2, [[3, -2]]), 6.44 * PERIOD
+    keys = {"hold": True, "sample_period": PERIOD, "jitter": 0.48 * PERIOD, "drift": 0}
+    edge = worst_value(SimpleNamespace(**keys), plan, lambda t, u: 40 * np.exp(-(((t - peak) / 1e-3) ** 2)) + u[0] ** 2)
+    parameters = {"effort": 1, "blink": 40, "place": peak, "width": 1e-3}
+    assert not curved().certify(plan, parameters | {"limit": edge - 1e-6}, **keys).certified
+    assert curved().certify(plan, parameters | {"limit": edge + 0.5}, **keys).certified
+
+
 def test_a_mixed_constraint_is_decided_for_the_held_input():
     """The force gives r a narrow tent of height 9, and no input moves r."""
     unheld = 0
