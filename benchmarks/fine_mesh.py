@@ -12,7 +12,7 @@ from etmpc.shared.scenario.setup import Setup
 from .trajectory import contexts
 
 SEGMENTS = 300
-_OPTIONS: dict[str, Any] = {"print_level": 0, "sb": "yes", "max_iter": 1500, "tol": 1e-7}
+_OPTIONS: dict[str, Any] = {"print_level": 0, "sb": "yes", "max_iter": 1500, "max_cpu_time": 20.0, "tol": 1e-7}
 
 
 def reference_cost(setup: Setup, segments: int = SEGMENTS) -> float:
