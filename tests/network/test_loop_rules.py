@@ -21,6 +21,17 @@ def test_with_no_ack_the_guarantee_lasts_to_the_first_judged_sample_and_the_budg
     assert Plant().until(0).give(plan(0)).until(100, acks=False).certified() == [20, 30]
 
 
+def test_a_sample_just_before_the_takeover_does_not_extend_the_guarantee():
+    """Nothing judges the new plan at 19 ms, so the event at 31 ms cannot be answered before the guarantee ends."""
+    plant = Plant().until(0).give(plan(0)).until(10)
+    [(_, early)] = plant.endpoint.step(19 * MS, [0.0, 0.0], 0)
+    assert (early.plan, early.pending) == (0, 1)
+    plant.give(vector("ack", t=19 * MS, plan=early.plan))
+    plant.endpoint.step(31 * MS, [0.0, 0.0], 0)
+    plant.give(vector("event", t=31 * MS), at=31)
+    assert [plant.endpoint.is_certified(t * MS) for t in (39, 40, 50)] == [True, False, False]
+
+
 def test_the_guarantee_lasts_one_window_after_the_last_ack():
     plant = Plant().until(0).give(plan(0)).until(100).until(200, acks=False)
     assert plant.certified() == samples(20, 120)

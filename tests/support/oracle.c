@@ -210,10 +210,13 @@ static double sample_time(const Trial *trial, int n, double t)
     return fmin(fmax(wished, t + h - gap), t + h + gap);
 }
 
-/* Until the tube ends, the plan that an event asks for takes over, or a mean would reach past the plan. */
+/* Until the tube ends, the plan that an event asks for takes over, or a mean would reach past the plan. A monitored
+ * plant claims the tube only up to `valid_until` (docs/protocol.md), which no sample before the takeover raises. */
 void simulate(const Trial *trial)
 {
     double error[MOST], held[MOST], t = 0, next = 0, end = trial->tube_mesh[trial->cells];
+    const double period = trial->sample_period, window = period + trial->jitter + trial->delay;
+    double valid_until = period * fmax(ceil(trial->delay / period - 1e-9) - 1, 0) + window;
     int k = 0, cell = 0, sample = 0;
     edge(trial, trial->heading, trial->noise, trial->noise_box, error);
     *trial->filled = *trial->measured = 0, *trial->crossed = -INFINITY;
@@ -223,7 +226,9 @@ void simulate(const Trial *trial)
                 if (sample * trial->sample_period < trial->quiet_until - 1e-11)
                     raise_to(trial->measured, measure(trial, error, 1));
                 if (trial->monitored && !(measure(trial, error, -1) < 1))
-                    end = fmin(end, t + trial->delay);
+                    end = fmin(end, fmin(t + trial->delay, valid_until));
+                else
+                    valid_until = fmax(valid_until, t + window);
             }
             if (t >= end || (trial->hold && t + trial->sample_period > trial->mesh[trial->segments] + 1e-11))
                 return;
