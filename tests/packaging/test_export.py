@@ -61,10 +61,20 @@ def test_it_builds_with_no_python_and_gives_the_installed_products_results(bare,
 
 
 def test_the_sensor_side_fits_a_cortex_m4_and_does_there_what_the_python_client_did(bare, project):
-    said = built(bare, project, "board-build", "--toolchain", "board/cortex-m4.cmake")
+    said = built(bare, project, "board-build", "--toolchain", "board/cortex-m4.cmake", "-DETMPC_ANY_NORM=OFF")
     text, data, bss = map(int, bare(project, "arm-none-eabi-size", "board-build/footprint").splitlines()[1].split()[:3])
+    library = bare(project, "arm-none-eabi-size", "--totals", "board-build/libetmpc_sensor.a").splitlines()[-1]
     assert said["differing"] == 0 and said["certified"] > 0.8 * said["samples"]
+    assert text > int(library.split()[0]) / 2  # the linker has kept the sensor
     assert text + data <= 64 * 1024 and data + bss + said["memory"] + said["stack"] <= 32 * 1024
+
+
+def test_a_sensor_side_built_without_other_norms_takes_no_plan_in_one(bare, cli, tmp_path):
+    cli("export", "wall", "project", "--set", "duration=1", "--set", "trigger.norm=3")
+    options = ["-DETMPC_CONTROLLER=OFF", "-DCMAKE_C_FLAGS_RELEASE=-O0"]
+    assert built(bare, tmp_path / "project", "build", *options)["certified"] > 0
+    with pytest.raises(AssertionError, match=r": certified 0\s"):
+        built(bare, tmp_path / "project", "build", *options, "-DETMPC_ANY_NORM=OFF")
 
 
 def test_a_replay_fails_if_the_sensor_side_is_changed(bare, cli, tmp_path):

@@ -119,7 +119,7 @@ static void read_state(Source *in, Plan *plan, const Loop *loop, Pool *pool, boo
     plan->state = new_spline(in, pool, plan->t, segments, loop->states, powers);
     read_nodes(in, &plan->state);
     for (int i = 0; i < loop->states && require(in, powers > 1); i++) {
-        const double scale = isinf(p) ? weights[i] : pow(loop->states * weights[i], 1 / p);
+        const double scale = isinf(p) ? weights[i] : trigger_root(&plan->trigger, loop->states * weights[i]);
         read_curve(in, &plan->state, i, joined, 2 * ROUNDING_SHARE * precision / scale);
     }
 }

@@ -3,6 +3,11 @@
 #include <math.h>
 #include <string.h>
 
+/* At 0 the only norms are 1, 2 and infinity, which need no pow(). */
+#ifndef ETMPC_ANY_NORM
+#define ETMPC_ANY_NORM 1
+#endif
+
 bool loop_make(Loop *loop, int states, int inputs, Pool *pool, void *(*take)(Pool *, uint64_t, size_t))
 {
     double *numbers = take(pool, 2 * (uint64_t)states + 3 * (uint64_t)inputs, sizeof(double));
@@ -23,8 +28,19 @@ void trigger_read(Trigger *trigger, Cursor map, int states)
     unpack_vector(unpack_get(map, "weights"), trigger->weights, states, LARGEST_NUMBER);
     unpack_require(map, trigger->threshold > 0 && trigger->p >= 1 && trigger->noise >= 0 &&
                             isfinite(trigger->threshold + trigger->noise));
+    unpack_require(map, ETMPC_ANY_NORM || trigger->p == 1 || trigger->p == 2 || isinf(trigger->p));
     for (int i = 0; i < states; i++)
         unpack_require(map, trigger->weights[i] > 0);
+}
+
+double trigger_power(const Trigger *trigger, double x)
+{
+    return trigger->p == 2 ? x * x : ETMPC_ANY_NORM ? pow(x, trigger->p) : x;
+}
+
+double trigger_root(const Trigger *trigger, double x)
+{
+    return trigger->p == 2 ? sqrt(x) : ETMPC_ANY_NORM ? pow(x, 1 / trigger->p) : x;
 }
 
 static void read_vectors(Loop *loop, Cursor ready)

@@ -28,6 +28,10 @@ bool loop_make(Loop *loop, int states, int inputs, Pool *pool, void *(*take)(Poo
 void loop_read(Loop *loop, Cursor ready);
 void trigger_read(Trigger *trigger, Cursor map, int states);
 
+/* x^p and x^(1/p), for a finite p. */
+double trigger_power(const Trigger *trigger, double x);
+double trigger_root(const Trigger *trigger, double x);
+
 /* A state's error, less the whole periods that bring it nearest to 0. */
 double loop_error(const Loop *loop, int state, double measured, double predicted);
 

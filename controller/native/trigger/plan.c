@@ -116,9 +116,9 @@ double plan_error(const Plan *plan, const Loop *loop, int64_t t, const double *y
         const double weight = plan->trigger.weights[i];
         if (isnan(error))
             return INFINITY;
-        total = isinf(p) ? greater(total, weight * error) : total + weight * (p == 2 ? error * error : pow(error, p));
+        total = isinf(p) ? greater(total, weight * error) : total + weight * trigger_power(&plan->trigger, error);
     }
-    return isinf(p) ? total : p == 2 ? sqrt(total) : pow(total, 1 / p);
+    return isinf(p) ? total : trigger_root(&plan->trigger, total);
 }
 
 int64_t plan_tube_end(const Plan *plan)
