@@ -34,7 +34,7 @@ def setups() -> Iterator[tuple[str, Setup]]:
 
 
 def cold_starts(say: Callable[[str], None]) -> list[Row]:
-    missed, count = [], 0
+    missed, unmatched, count = [], [], 0
     for count, (name, setup) in enumerate(setups(), 1):  # noqa: B007
         try:
             plan = Solver(setup, 0, quiet).update(0, setup.scenario.plant.initial_state)
@@ -45,9 +45,11 @@ def cold_starts(say: Callable[[str], None]) -> list[Row]:
         say(f"{name}: ours {ours:.6g}, IPOPT's {theirs:.6g}")
         if math.isnan(theirs):
             missed += [f"{name} (neither has a plan)"] * math.isinf(ours)
+            unmatched += [name] * math.isfinite(ours)
         elif not ours <= theirs + _WITHIN * abs(theirs):
             missed.append(f"{name} ({(ours - theirs) / abs(theirs):+.1%})")
     result = f"{count - len(missed)} of {count}" + f"; not {', '.join(missed)}" * bool(missed)
+    result += f"; IPOPT finds no plan for {', '.join(unmatched)}" * bool(unmatched)
     return [
         Row(
             "cold starts within 1% of IPOPT's cost, or lower",

@@ -13,6 +13,8 @@ from .trajectory import contexts
 
 SEGMENTS = 300
 _OPTIONS: dict[str, Any] = {"print_level": 0, "sb": "yes", "max_iter": 1500, "max_cpu_time": 20.0, "tol": 1e-7}
+# With its own scaling, MUMPS can spend minutes on one factorisation, which no time limit interrupts.
+_OPTIONS |= {"mumps_permuting_scaling": 0, "mumps_scaling": 0}
 
 
 def reference_cost(setup: Setup, segments: int = SEGMENTS) -> float:
