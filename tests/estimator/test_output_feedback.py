@@ -76,5 +76,10 @@ def test_the_set_holds_the_state_and_certified_samples_keep_the_guarantee(seeds)
     assert max((np.abs(run(seed).x - run(seed).y) / run(seed).radius[:, :3]).max() for seed in seeds) > 0.9
 
 
+@pytest.mark.parametrize("seed", [86, 284])
+def test_an_output_may_see_either_side_of_an_input_that_jumps_at_the_sample(seed):
+    assert breaches(run(seed)) == []
+
+
 def test_with_no_tightening_the_same_runs_cross():
     assert all(run(seed, tightening="none").violation.max() > 0 for seed in (1, 2))

@@ -20,6 +20,7 @@ static const double SERIES_CUT = 1e-8;
 enum { BOX_TRIES = 4, BOX_ROUNDS = N + 6, MOST_TERMS = 16 };
 
 static const double LEAST_BOX = 1e-100; /* a box is divided by */
+static const double SLIVER = 1e-9;      /* s: the resolution of plant time */
 
 typedef struct {
     double h;
@@ -269,19 +270,23 @@ static void advance(Estimator *estimator, Step *step)
     }
 }
 
-static const double SLIVER = 1e-10; /* s: such a piece is an artefact of rounding, and no output has seen its input */
+/* A sliver of a piece comes of rounding a jump's time, so an output may see the input on either side of that jump. */
+static void note_last_input(Estimator *estimator, const EstimatorPiece *piece)
+{
+    for (int i = 0; i < NU; i++) {
+        Interval last = interval_about(iv_point(0), piece->spread[i]);
+        for (int k = 0; k < INPUT_TERMS; k++)
+            last = iv_add(last, iv_point(piece->input[i][k]));
+        estimator->input[i] = piece->h > SLIVER ? last : iv_join(last, estimator->input[i]);
+    }
+}
 
 /* Each share of the piece is a power of 2, so the steps meet exactly. */
 void estimator_predict(Estimator *estimator, const EstimatorPiece *piece)
 {
     Step step;
     memset(&step, 0, sizeof step);
-    for (int i = 0; i < NU && piece->h > SLIVER; i++) {
-        Interval *last = &estimator->input[i];
-        *last = interval_about(iv_point(0), piece->spread[i]);
-        for (int k = 0; k < INPUT_TERMS; k++)
-            *last = iv_add(*last, iv_point(piece->input[i][k]));
-    }
+    note_last_input(estimator, piece);
     double from = 0, share = 1;
     while (share > SHORTEST_STEP && share * piece->h > 2 * estimator->step)
         share /= 2;
