@@ -9,7 +9,7 @@ from unittest import mock
 from etmpc.launch.run.virtual import VirtualLoop
 from etmpc.monitor.role import Monitor
 from etmpc.shared.clock import SECOND
-from etmpc.shared.protocol import wire
+from etmpc.shared.protocol import compact, wire
 from etmpc.shared.protocol.sockets import Sockets
 from etmpc.shared.protocol.wire import CONTROLLER, MONITOR
 
@@ -28,7 +28,7 @@ def _tape() -> list[tuple[bytes, bytes, wire.Message]]:
     heard, receive = [], Monitor.receive
 
     def tap(monitor: Monitor, peer: bytes, data: bytes, now: int) -> object:
-        heard.append((peer, data, wire.decode(data, None)))
+        heard.append((peer, data, compact.decode(data, monitor.ready)))
         return receive(monitor, peer, data, now)
 
     with mock.patch.object(Monitor, "receive", tap):
