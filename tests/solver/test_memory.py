@@ -32,8 +32,8 @@ def count(library, name):
 
 binding.load = lambda path: count(count(load(path), "etmpc_create"), "etmpc_update")
 for name in ("arm", "pushed-pole"):
-    lab.run(name, duration=5)
-    lab.run(name, duration=2, mode="stc", schedule="tube")
+    lab.run(name, duration=8)
+    lab.run(name, duration=6, mode="stc", schedule="tube")
 lab.run("arm", duration=0.5, horizon=1)
 assert min(made["etmpc_create"]) > 100, made
 assert len(made["etmpc_update"]) > 30 and not any(made["etmpc_update"]), made
