@@ -100,7 +100,7 @@ def import_template() -> ModuleType:
 
 def _write_solver(sizes: Sizes) -> None:
     """The problem's shape alone: the template takes only CasADi expressions for constraints, so each function is
-    a placeholder of the right size, and `native/acados/backend.c` binds the collocation step in its place."""
+    a placeholder of the right size, and `native/acados/callbacks.c` binds the collocation step in its place."""
     import casadi as ca
     import numpy as np
 

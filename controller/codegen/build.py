@@ -22,7 +22,7 @@ Progress = Callable[[str, int, int], None]
 """Takes what is being done, the steps finished, and the steps in all."""
 
 _WARNINGS = ["-Wall", "-Wextra"]
-_BACKEND = "acados/backend.c"  # the one file that includes the template's headers
+_LADDER = "acados/ladder.c"  # the one file that includes the template's headers
 _ESTIMATOR = "estimator/"  # a library of its own
 _EXPORTED = ("trigger/", "estimator/sensing.", "include/etmpc_sensor.h")  # Python has its own sensor side
 SIZELESS = [f"math/{name}.c" for name in ("bernstein", "elementary", "interval", "polynomial", "switches", "table")]
@@ -111,9 +111,9 @@ class _Build:
 
         # The longest first, so that the cores finish together.
         jobs = [partial(self._compile, "model_functions.c", "-O2", "-w")]
-        jobs += [partial(self._compile_backend, code.sizes)] * bool(ours)
+        jobs += [partial(self._compile_ladder, code.sizes)] * bool(ours)
         jobs += [partial(self._compile, "model_enclosures.c", "-O1", *_WARNINGS)]
-        rest = sorted((name for name in ours if name != _BACKEND), key=lambda name: -len(native[name]))
+        rest = sorted((name for name in ours if name != _LADDER), key=lambda name: -len(native[name]))
         jobs += [partial(self._compile, name, *_WARNINGS) for name in rest]
         _run_together(jobs, progress)
         if SIZELESS[0] in ours:
@@ -145,7 +145,7 @@ class _Build:
             (self._folder / name).parent.mkdir(exist_ok=True)
             (self._folder / name).write_bytes(data)
 
-    def _compile_backend(self, sizes: Sizes) -> None:
+    def _compile_ladder(self, sizes: Sizes) -> None:
         """Nothing of the template's runs in an update, and its warnings are not ours to mend."""
         folder, template = self._folder, cache.key(self._recipe, sizes)
         if not cache.take_part(template, folder):
@@ -155,7 +155,7 @@ class _Build:
             self._compile("placeholders.c", "-O0", "-w")
             made = [folder / solver.with_suffix(".o"), folder / "placeholders.o", folder / solver.with_suffix(".h")]
             cache.add_part(template, folder, [*made, *folder.glob("ocp_*/*.h")])
-        self._compile(_BACKEND, *_WARNINGS)
+        self._compile(_LADDER, *_WARNINGS)
 
     def _object(self, name: str) -> Path:
         return (self._folder / name.replace("/", "-")).with_suffix(".o")
